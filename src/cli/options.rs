@@ -1,0 +1,70 @@
+//! Options that several commands share.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::filter::Filter;
+use crate::framing::{Choices, Stream};
+use crate::import;
+use crate::line::{Baud, CharFormat, Header, Span};
+use crate::protocol::Protocol;
+
+/// How to read a bus's bytes.
+#[derive(Clone, Default, clap::Args)]
+#[command(next_help_heading = "Bus")]
+pub struct BusOptions {
+    /// auto, cpxb, dtp, linax, wenglor, modbus, raw, or your own FILE.toml [default: what the file says, or auto]
+    #[arg(short, long, value_name = "NAME")]
+    pub protocol: Option<String>,
+    /// Baud rate [default: what the file says, or the protocol's usual one]
+    #[arg(short, long, value_name = "N")]
+    pub baud: Option<Baud>,
+    /// Data bits, parity and stop bits [default: what the file says, or the protocol's usual ones]
+    #[arg(short, long, value_name = "8N1")]
+    pub line: Option<CharFormat>,
+    /// The silence that ends a frame with --protocol raw, such as 5ms [default: 3.5 characters]
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    pub gap: Option<Span>,
+}
+
+impl BusOptions {
+    pub fn choices(&self) -> Result<Choices> {
+        let detect = self.protocol.as_deref() == Some("auto");
+        let protocol = self.protocol.as_deref().filter(|_| !detect).map(Protocol::load).transpose()?;
+        Ok(Choices { protocol, detect, baud: self.baud, format: self.line, gap: self.gap })
+    }
+
+    /// The frames of a file of any format.
+    pub fn open(&self, path: &Path) -> Result<Stream> {
+        let choices = self.choices()?;
+        Stream::new(import::open(path)?, &choices)
+    }
+}
+
+#[derive(Clone, Default, clap::Args)]
+pub struct FilterOption {
+    /// Only the frames that match, as in 'address == 7 && status != ok'
+    #[arg(short = 'Y', long, value_name = "EXPR", help_heading = None)]
+    pub filter: Option<String>,
+}
+
+impl FilterOption {
+    /// Field ids are checked against the protocol that the user or the capture names, if it is the only one.
+    pub fn parse(&self, bus: &BusOptions, header: &Header) -> Result<Option<Filter>> {
+        let Some(text) = &self.filter else { return Ok(None) };
+        let recorded = match &header.ports[..] {
+            [only] if bus.protocol.is_none() => only.protocol.as_deref().and_then(|name| Protocol::load(name).ok()),
+            _ => None,
+        };
+        Filter::parse(text, bus.choices()?.protocol.or(recorded).as_deref()).map(Some)
+    }
+}
+
+/// A length of time: `10s`, `1.5ms`, `2h 30min`, or a bare number of seconds.
+pub fn span(text: &str) -> Result<Span, String> {
+    match text.parse::<f64>() {
+        Ok(seconds) if seconds.is_finite() && seconds >= 0.0 => Ok(Span::from_seconds(seconds)),
+        _ => humantime::parse_duration(text).map(Span::from).map_err(|error| format!("{error}; try 10s, 1.5ms or 2h")),
+    }
+}

@@ -1,0 +1,1 @@
+//! Frames as lines of text, JSON or CSV.

@@ -1,0 +1,64 @@
+//! Bytes and foreign text, made safe to show.
+
+use std::fmt::{self, Write};
+
+/// Appends bytes as `1C 27 10 53`.
+pub fn push_hex(out: &mut Vec<u8>, bytes: &[u8]) {
+    const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
+    if bytes.is_empty() {
+        return;
+    }
+    let start = out.len();
+    out.resize(start + bytes.len() * 3, b' ');
+    for (cell, byte) in out[start..].chunks_exact_mut(3).zip(bytes) {
+        cell[0] = DIGITS[usize::from(byte >> 4)];
+        cell[1] = DIGITS[usize::from(byte & 0x0F)];
+    }
+    out.pop();
+}
+
+/// Shows bytes as `1C 27 10 53`.
+pub struct Hex<'a>(pub &'a [u8]);
+
+impl fmt::Display for Hex<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = Vec::new();
+        push_hex(&mut text, self.0);
+        f.pad(&String::from_utf8_lossy(&text))
+    }
+}
+
+/// Shows text with everything escaped that a terminal would obey instead of print.
+pub struct Printable<'a>(pub &'a str);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|c| match c {
+            c if c.is_control() => write!(f, "\\x{:02X}", u32::from(c)),
+            '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => write!(f, "{}", c.escape_unicode()),
+            c => f.write_char(c),
+        })
+    }
+}
+
+/// Bytes from spaced hex, for tests.
+#[cfg(test)]
+pub fn bytes(hex: &str) -> Vec<u8> {
+    hex.split_whitespace().map(|pair| u8::from_str_radix(pair, 16).unwrap()).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hex_is_spaced_and_upper_case() {
+        assert_eq!(Hex(&[0x1C, 0x27, 0x00, 0xBC]).to_string(), "1C 27 00 BC");
+        assert_eq!(Hex(&[]).to_string(), "");
+    }
+
+    #[test]
+    fn escape_sequences_are_defused() {
+        assert_eq!(Printable("a\x1b[2J\u{9b}ñ\u{202E}").to_string(), "a\\x1B[2J\\x9Bñ\\u{202e}");
+    }
+}

@@ -1,0 +1,163 @@
+//! Time in integer nanoseconds. Arithmetic saturates, because times come from files.
+
+use std::fmt;
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
+use std::time::Duration;
+
+/// A moment on a capture's monotonic clock, counted from the capture's start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time(i64);
+
+/// A signed length of time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Span(i64);
+
+impl Time {
+    pub const ZERO: Self = Self(0);
+    pub const MAX: Self = Self(i64::MAX);
+
+    pub const fn from_nanos(nanos: i64) -> Self {
+        Self(nanos)
+    }
+
+    pub const fn nanos(self) -> i64 {
+        self.0
+    }
+
+    pub const fn since_start(self) -> Span {
+        Span(self.0)
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.since_start().seconds()
+    }
+}
+
+impl Span {
+    pub const ZERO: Self = Self(0);
+
+    pub const fn from_nanos(nanos: i64) -> Self {
+        Self(nanos)
+    }
+
+    pub const fn from_micros(micros: i64) -> Self {
+        Self(micros.saturating_mul(1_000))
+    }
+
+    pub const fn from_millis(millis: i64) -> Self {
+        Self(millis.saturating_mul(1_000_000))
+    }
+
+    pub fn from_seconds(seconds: f64) -> Self {
+        Self((seconds * 1e9).round() as i64)
+    }
+
+    pub const fn nanos(self) -> i64 {
+        self.0
+    }
+
+    pub fn millis(self) -> f64 {
+        self.0 as f64 / 1e6
+    }
+
+    pub fn seconds(self) -> f64 {
+        self.0 as f64 / 1e9
+    }
+
+    pub fn scaled(self, factor: f64) -> Self {
+        Self((self.0 as f64 * factor) as i64)
+    }
+
+    /// A negative span gives zero.
+    pub fn to_duration(self) -> Duration {
+        Duration::from_nanos(self.0.max(0).unsigned_abs())
+    }
+}
+
+impl From<Duration> for Span {
+    fn from(duration: Duration) -> Self {
+        Self(i64::try_from(duration.as_nanos()).unwrap_or(i64::MAX))
+    }
+}
+
+/// Two or three significant digits, in the unit that suits.
+impl fmt::Display for Span {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let seconds = self.0 / 1_000_000_000;
+        let text = match self.0.unsigned_abs() {
+            0..1_000_000 => format!("{} µs", self.0 / 1_000),
+            1_000_000..10_000_000 => format!("{:.1} ms", self.millis()),
+            10_000_000..1_000_000_000 => format!("{:.0} ms", self.millis()),
+            1_000_000_000..120_000_000_000 => format!("{:.1} s", self.seconds()),
+            120_000_000_000..3_600_000_000_000 => format!("{} min {} s", seconds / 60, seconds.abs() % 60),
+            _ => format!("{} h {} min", seconds / 3600, seconds.abs() / 60 % 60),
+        };
+        f.pad(&text)
+    }
+}
+
+macro_rules! saturating {
+    ($($trait:ident $method:ident $op:ident: $left:ident, $right:ident -> $out:ident;)*) => {$(
+        impl $trait<$right> for $left {
+            type Output = $out;
+
+            fn $method(self, other: $right) -> $out {
+                $out(self.0.$op(other.0))
+            }
+        }
+    )*};
+}
+
+saturating! {
+    Add add saturating_add: Time, Span -> Time;
+    Add add saturating_add: Span, Span -> Span;
+    Sub sub saturating_sub: Time, Span -> Time;
+    Sub sub saturating_sub: Time, Time -> Span;
+    Sub sub saturating_sub: Span, Span -> Span;
+}
+
+impl AddAssign<Span> for Time {
+    fn add_assign(&mut self, span: Span) {
+        *self = *self + span;
+    }
+}
+
+impl AddAssign for Span {
+    fn add_assign(&mut self, span: Span) {
+        *self = *self + span;
+    }
+}
+
+impl Mul<i64> for Span {
+    type Output = Span;
+
+    fn mul(self, count: i64) -> Span {
+        Span(self.0.saturating_mul(count))
+    }
+}
+
+impl Div<i64> for Span {
+    type Output = Span;
+
+    fn div(self, count: i64) -> Span {
+        Span(self.0 / count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spans_print_in_a_fitting_unit() {
+        let printed = [250_000, 3_460_000, 16_000_000, 2_500_000_000, 150_000_000_000, 7_260_000_000_000]
+            .map(|nanos| Span::from_nanos(nanos).to_string());
+        assert_eq!(printed, ["250 µs", "3.5 ms", "16 ms", "2.5 s", "2 min 30 s", "2 h 1 min"]);
+    }
+
+    #[test]
+    fn absurd_times_saturate() {
+        assert_eq!(Time::MAX + Span::from_millis(1), Time::MAX);
+        assert_eq!(Time::MAX - Time::from_nanos(i64::MIN), Span::from_nanos(i64::MAX));
+    }
+}

@@ -1,0 +1,13 @@
+//! The protocols: where their frames begin and end, and what the frames say.
+
+pub mod checksum;
+mod context;
+mod explain;
+mod frame;
+pub mod grammar;
+mod registry;
+
+pub use context::*;
+pub use explain::*;
+pub use frame::{Address, Code, Frame, FrameIndex, Note, Request, Role, Status, Timing};
+pub use registry::*;

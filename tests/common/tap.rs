@@ -1,0 +1,1 @@
+//! Pseudo-terminals that stand in for adapters.
