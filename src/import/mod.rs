@@ -1,17 +1,170 @@
 //! Every kind of file that we read, known by its content.
 
+mod input;
+mod pipe;
+mod raw;
+mod recognise;
+mod text;
+
+use std::fs::File;
+use std::io::{self, Cursor, ErrorKind, IsTerminal};
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
-use crate::line::Source;
+use self::input::Input;
+use self::pipe::Pipe;
+use self::raw::Raw;
+use self::recognise::{Kind, recognise};
+use self::text::spelling::{any_hex, decoded};
+use self::text::{Text, utf16};
+use crate::line::text::Printable;
+use crate::line::{Baud, CharFormat, Event, EventKind, Header, LineSettings, PortId, Recorded, Source, Time};
+
+/// A format is recognised within this many bytes.
+const HEAD: usize = 64 * 1024;
+/// Compression and encodings around the content.
+const MOST_LAYERS: usize = 4;
+
+/// The formats that no magic number announces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    Raw,
+    Hex,
+    Trace,
+}
+
+/// What the user said about an input.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Hints {
+    /// Read it as this, whatever it looks like.
+    pub format: Option<Format>,
+    /// The line's settings tell when a read ended, in a log that stamps its beginning.
+    pub baud: Option<Baud>,
+    pub line: Option<CharFormat>,
+    /// The chosen protocol's usual settings.
+    pub usual: Option<LineSettings>,
+}
+
+pub struct Opened {
+    pub source: Box<dyn Source>,
+    /// What was assumed in reading it, for the user.
+    pub remarks: Vec<String>,
+}
 
 /// Opens a file of any format, or standard input for `-`.
 pub fn open(path: &Path) -> Result<Box<dyn Source>> {
-    bail!("cannot read {}", path.display())
+    Ok(open_with(path, &Hints::default())?.source)
 }
 
-/// Bytes pasted on the command line.
-pub fn pasted_hex(_text: &str) -> Result<Box<dyn Source>> {
-    bail!("cannot read hex")
+pub fn open_with(path: &Path, hints: &Hints) -> Result<Opened> {
+    let input = if path == Path::new("-") { standard_input()? } else { file(path)? };
+    let live = input.is_live();
+    let Opened { source, remarks } = read(input, hints)?;
+    Ok(Opened { source: if live { Box::new(Pipe::new(source)) } else { source }, remarks })
+}
+
+/// Opens the content of a file.
+pub fn from_bytes(name: &str, content: Vec<u8>, hints: &Hints) -> Result<Opened> {
+    let size = content.len() as u64;
+    read(Input::new(name.into(), Cursor::new(content), Some(size)), hints)
+}
+
+/// Bytes pasted on the command line. Each line is one read.
+pub fn pasted_hex(text: &str) -> Result<Box<dyn Source>> {
+    const EXAMPLE: &str = "write the bytes as in \"1C 27 10 53\"";
+    let mut events = Vec::new();
+    for line in text.lines() {
+        let read = any_hex(line).map_err(|why| anyhow!("{why}; {EXAMPLE}"))?;
+        if !read.bytes.is_empty() {
+            events.push(Event { time: Time::ZERO, port: PortId(0), kind: EventKind::Read(read) });
+        }
+    }
+    if events.is_empty() {
+        bail!("no bytes were given; {EXAMPLE}");
+    }
+    Ok(Box::new(Recorded { header: Header { timed: false, ..Header::single(None) }, events: events.into_iter() }))
+}
+
+fn standard_input() -> Result<Input> {
+    if io::stdin().is_terminal() {
+        bail!("standard input is a terminal; name a file, pipe one in, or paste bytes with `decode --hex`");
+    }
+    Ok(Input::new("standard input".into(), io::stdin(), None))
+}
+
+fn file(path: &Path) -> Result<Input> {
+    let name = path.display().to_string();
+    let refusal = |error: io::Error| match error.kind() {
+        ErrorKind::NotFound => anyhow!("cannot open {name}: there is no such file; check its name and folder"),
+        _ => anyhow!("cannot open {name}: {error}"),
+    };
+    let found = path.metadata().map_err(refusal)?;
+    if found.is_dir() {
+        bail!("{name} is a folder; name a file in it");
+    }
+    // Merely opening a serial port makes it echo what it hears.
+    #[cfg(unix)]
+    if std::os::unix::fs::FileTypeExt::is_char_device(&found.file_type()) && path != Path::new("/dev/stdin") {
+        bail!("{name} is a device, not a file; to listen to a port, run `bustap capture {name}`");
+    }
+    let file = File::open(path).map_err(refusal)?;
+    Ok(Input::new(name, file, found.is_file().then_some(found.len())))
+}
+
+/// A live input is judged on what has come so far.
+fn kind_of(input: &mut Input) -> Kind {
+    input.need(if input.is_live() { 1 } else { HEAD + 1 });
+    loop {
+        let head = input.buffered();
+        if let Some(kind) = recognise(&head[..head.len().min(HEAD)], input.has_ended() && head.len() <= HEAD) {
+            return kind;
+        }
+        input.read_more();
+    }
+}
+
+fn read(mut input: Input, hints: &Hints) -> Result<Opened> {
+    if hints.format == Some(Format::Raw) {
+        return Ok(Opened { source: Box::new(Raw::new(input)), remarks: Vec::new() });
+    }
+    for _ in 0..=MOST_LAYERS {
+        let kind = kind_of(&mut input);
+        let name = &input.name.clone();
+        if input.buffered().is_empty() {
+            input.ending()?.map_or(Ok(()), |damage| Err(anyhow!("{damage}")))?;
+            bail!("{name} is empty");
+        }
+        input = match (kind, hints.format) {
+            (Kind::Gzip, _) => input.through(|packed| Ok(flate2::bufread::MultiGzDecoder::new(packed)))?,
+            (Kind::Zstd, _) => input.through(zstd::Decoder::with_buffer)?,
+            (Kind::Lz4, _) => input.through(|packed| Ok(lz4_flex::frame::FrameDecoder::new(packed)))?,
+            (Kind::Utf16(encoding), _) => input.through(|units| Ok(utf16::Transcoder::new(units, encoding)))?,
+            (Kind::Plain(Format::Raw), None) => {
+                let remarks = vec![format!("{name} is in no format that bustap knows, so it is read as raw bytes")];
+                return Ok(Opened { source: Box::new(Raw::new(input)), remarks });
+            }
+            (_, Some(format)) | (Kind::Plain(format), None) => {
+                return Ok(Opened { source: Box::new(Text::new(input, format)), remarks: Vec::new() });
+            }
+            (Kind::Foreign(what, remedy), None) => bail!("{name} is {what}; {remedy}"),
+            (Kind::UnknownText, None) => return Err(unknown_text(&input)),
+        };
+    }
+    bail!("{} is packed more than {MOST_LAYERS} times over; unpack it first", input.name)
+}
+
+fn unknown_text(input: &Input) -> anyhow::Error {
+    let head = decoded(input.buffered());
+    let (number, line) = (1..)
+        .zip(head.lines().map(str::trim))
+        .find(|(_, line)| !line.is_empty() && !line.starts_with('#'))
+        .unwrap_or((1, ""));
+    anyhow!(
+        "{} is text, but not a trace, plain hex or a log of Docklight, jpnevulator, tio, socat, pymodbus or Saleae \
+         (line {number} is \"{}\"). A log must show the bytes in hex. If these characters are themselves what was \
+         on the bus, add --input-format raw",
+        input.name,
+        Printable(&line.chars().take(60).collect::<String>())
+    )
 }

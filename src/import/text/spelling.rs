@@ -1,0 +1,119 @@
+//! The ways in which bytes and seconds are written.
+
+use std::borrow::Cow;
+
+use crate::line::{Fault, FaultKind, Read, Span};
+
+const NOT_HEX: u8 = 0xFF;
+const NIBBLES: [u8; 256] = {
+    let mut table = [NOT_HEX; 256];
+    let mut value = 0;
+    while value < 16 {
+        table[b"0123456789ABCDEF"[value] as usize] = value as u8;
+        table[b"0123456789abcdef"[value] as usize] = value as u8;
+        value += 1;
+    }
+    table
+};
+
+/// One line as text. A line that is not UTF-8 is in a Windows code page, of which only the ASCII part matters here.
+pub fn decoded(line: &[u8]) -> Cow<'_, str> {
+    match str::from_utf8(line) {
+        Ok(text) => text.into(),
+        Err(_) => encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0,
+    }
+}
+
+#[inline]
+pub fn hex_pair(high: u8, low: u8) -> Option<u8> {
+    let (high, low) = (NIBBLES[usize::from(high)], NIBBLES[usize::from(low)]);
+    (high | low != NOT_HEX).then_some(high << 4 | low)
+}
+
+/// Reads ` 1C 27 00! BC`, exactly as we write it, and returns what follows.
+#[inline]
+pub fn spaced_hex<'a>(mut text: &'a [u8], read: &mut Read) -> &'a [u8] {
+    while let [b' ', high, low, rest @ ..] = text
+        && let Some(byte) = hex_pair(*high, *low)
+    {
+        read.bytes.push(byte);
+        text = rest;
+        if let [b'!', rest @ ..] = text {
+            flag_last(read);
+            text = rest;
+        }
+    }
+    text
+}
+
+pub fn flag_last(read: &mut Read) {
+    read.faults.push(Fault { at: read.bytes.len() as u32 - 1, kind: FaultKind::BadChar });
+}
+
+/// Reads hex however it is written: `1C 27`, `1c27`, `0x1C, 0x7`, `1C-27`, `[1C][27]`, `\x1c\x27`, `1Ch`, `$1C`.
+/// The error names the first word that is none of these.
+pub fn any_hex(text: &str) -> Result<Read, String> {
+    let is_separator = |c: char| c.is_whitespace() || ",;:-–|\"'[]{}<>()\\\u{FEFF}\u{200B}".contains(c);
+    let mut read = Read::default();
+    for word in text.split(is_separator).filter(|word| !word.is_empty()) {
+        let unflagged = word.strip_suffix('!').unwrap_or(word);
+        if push_word(unflagged, &mut read).is_none() {
+            let shown: String = word.chars().take(24).collect();
+            return Err(if unflagged.bytes().all(|c| c.is_ascii_hexdigit()) {
+                format!("{shown:?} has an odd number of hex digits; a byte takes two")
+            } else {
+                format!("{shown:?} is not hex")
+            });
+        }
+        if unflagged.len() < word.len() {
+            flag_last(&mut read);
+        }
+    }
+    Ok(read)
+}
+
+fn push_word(word: &str, read: &mut Read) -> Option<()> {
+    let marked = ["0x", "0X", "x", "$"].iter().find_map(|prefix| word.strip_prefix(prefix));
+    let marked = marked.or_else(|| word.strip_suffix(['h', 'H']));
+    match (marked.unwrap_or(word).as_bytes(), marked) {
+        ([], _) => return None,
+        ([digit], Some(_)) => read.bytes.push(hex_pair(b'0', *digit)?),
+        (digits, _) => {
+            for pair in digits.chunks(2) {
+                read.bytes.push(hex_pair(pair[0], *pair.get(1)?)?);
+            }
+        }
+    }
+    Some(())
+}
+
+/// Reads `12.345` without going through a float, and returns what follows. Digits beyond nanoseconds are dropped.
+#[inline]
+pub fn plain_seconds(text: &[u8]) -> Option<(Span, &[u8])> {
+    const SCALE: [i64; 10] = [1_000_000_000, 100_000_000, 10_000_000, 1_000_000, 100_000, 10_000, 1_000, 100, 10, 1];
+    let (mut whole, mut rest) = (0i64, text);
+    while let [digit @ b'0'..=b'9', after @ ..] = rest {
+        whole = whole.checked_mul(10)?.checked_add(i64::from(digit - b'0'))?;
+        rest = after;
+    }
+    let [b'.', after_point @ ..] = rest else { return None };
+    let (mut fraction, mut places) = (0, 0);
+    rest = after_point;
+    while let [digit @ b'0'..=b'9', after @ ..] = rest {
+        if places < 9 {
+            (fraction, places) = (fraction * 10 + i64::from(digit - b'0'), places + 1);
+        }
+        rest = after;
+    }
+    let nanos = whole.checked_mul(SCALE[0])?.checked_add(fraction * SCALE[places])?;
+    (text.len() - rest.len() > 1).then_some((Span::from_nanos(nanos), rest))
+}
+
+/// Seconds with a sign, a decimal comma or an exponent.
+pub fn any_seconds(text: &str) -> Option<Span> {
+    let text = text.replace(',', ".").replace('−', "-");
+    match plain_seconds(text.as_bytes()) {
+        Some((span, [])) => Some(span),
+        _ => text.parse().ok().filter(|seconds: &f64| seconds.abs() < 9e9).map(Span::from_seconds),
+    }
+}
