@@ -1,1 +1,227 @@
-//! simulate
+//! Made-up buses: seeded, computed on demand, and with the truth beside what an adapter would deliver.
+//!
+//! `traffic` says what master and devices mean to say, `wire` gives it times and faults, `uart` mishears it where
+//! the receiver is set wrongly, and `adapter` batches it into reads.
+
+mod adapter;
+#[cfg(test)]
+mod tests;
+mod traffic;
+pub mod uart;
+mod wire;
+
+use clap::ValueEnum;
+use fastrand::Rng;
+
+pub use adapter::Adapter;
+pub use wire::TrueFrame;
+
+use crate::line::{Baud, CharFormat, Event, Header, LineSettings, Recorded, Source, Span};
+use crate::protocol::Address;
+use traffic::Traffic;
+use uart::{Char, Receiver};
+use wire::Wire;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Bus {
+    /// Twelve parking sensors, two signs and a counter module
+    Cpxb,
+    /// Four LED displays of both generations
+    Dtp,
+    /// Four chart recorders
+    Linax,
+    /// One contrast sensor
+    Wenglor,
+    /// Five Modbus RTU units
+    Modbus,
+    /// CPXB with 96 sensors and three signs, as in the demo
+    CarPark,
+}
+
+impl Bus {
+    /// The protocol's name, as for `--protocol`.
+    pub fn protocol(self) -> &'static str {
+        match self {
+            Self::Cpxb | Self::CarPark => "cpxb",
+            Self::Dtp => "dtp",
+            Self::Linax => "linax",
+            Self::Wenglor => "wenglor",
+            Self::Modbus => "modbus",
+        }
+    }
+
+    fn usual_settings(self) -> LineSettings {
+        match self {
+            Self::Cpxb | Self::CarPark => LineSettings { baud: Baud::of(19200), format: CharFormat::N81 },
+            Self::Linax | Self::Modbus => LineSettings { baud: Baud::of(19200), format: CharFormat::E81 },
+            Self::Dtp | Self::Wenglor => LineSettings::COMMON,
+        }
+    }
+}
+
+/// A fault of the installation, named after the finding that it should cause.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Plant {
+    /// One device never answers
+    SilentDevice,
+    /// One device misses half of its replies
+    IntermittentDevice,
+    /// Most of one device's replies are damaged
+    GarbledDevice,
+    /// One device answers far too late
+    SlowDevice,
+    /// A lone byte follows many frames
+    StrayBytes,
+    /// One frame in twelve is damaged, whoever sent it
+    NoisyLine,
+    /// The bus runs at half or twice the listener's rate
+    WrongBaud,
+    /// The listener has A and B swapped
+    InvertedLine,
+}
+
+impl Plant {
+    fn concerns_one_device(self) -> bool {
+        matches!(self, Self::SilentDevice | Self::IntermittentDevice | Self::GarbledDevice | Self::SlowDevice)
+    }
+}
+
+/// A planted fault and where it sits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Planted {
+    pub plant: Plant,
+    /// None for a fault of the line, and on a bus without addresses.
+    pub device: Option<Address>,
+}
+
+/// All that decides a simulation. The same scenario always gives the same bytes at the same times.
+#[derive(Clone, Debug)]
+pub struct Scenario {
+    pub bus: Bus,
+    /// The listener's settings, which are the bus's too unless [`Plant::WrongBaud`] is planted.
+    pub settings: LineSettings,
+    pub seed: u64,
+    /// Retries do not count. Without this limit and without `duration` the traffic never ends.
+    pub exchanges: Option<u64>,
+    /// No exchange begins after this much bus time.
+    pub duration: Option<Span>,
+    /// The share of exchanges, from 0 to 1, that meet a random fault.
+    pub faults: f64,
+    pub plants: Vec<Plant>,
+    pub adapter: Adapter,
+    /// Leave out what a real device would take badly: teach-in, reset, and overwriting programs and settings.
+    pub gentle: bool,
+}
+
+impl Scenario {
+    /// A healthy, endless bus at its usual settings, heard exactly.
+    pub fn new(bus: Bus) -> Self {
+        Self {
+            bus,
+            settings: bus.usual_settings(),
+            seed: 1,
+            exchanges: None,
+            duration: None,
+            faults: 0.0,
+            plants: Vec::new(),
+            adapter: Adapter::Exact,
+            gentle: false,
+        }
+    }
+
+    /// The demo: an endless car park with a dead sensor, a garbled one and a loose contact.
+    pub fn car_park() -> Self {
+        let plants = vec![Plant::SilentDevice, Plant::GarbledDevice, Plant::IntermittentDevice];
+        // With this seed the loose contact fails from the first cycles on.
+        Self { plants, seed: 10, ..Self::new(Bus::CarPark) }
+    }
+
+    /// The faults in `plants`, each on a device of its own as long as there are enough.
+    pub fn planted(&self) -> Vec<Planted> {
+        let mut devices = self.traffic().polled_devices();
+        let mut rng = self.rng(Purpose::Victims);
+        devices.sort_by_cached_key(|_| rng.u32(..));
+        let mut victims = devices.into_iter().cycle();
+        let place =
+            |&plant: &Plant| Planted { plant, device: if plant.concerns_one_device() { victims.next() } else { None } };
+        self.plants.iter().map(place).collect()
+    }
+
+    /// What the bus really runs at.
+    pub fn bus_settings(&self) -> LineSettings {
+        let rate = self.settings.baud.get();
+        let wrong = if rate > 9600 { rate / 2 } else { rate * 2 };
+        self.settings.overridden(Baud::new(wrong).filter(|_| self.plants.contains(&Plant::WrongBaud)), None)
+    }
+
+    /// The frames as they stood on the wire, damage and stray bytes included. Their bytes, joined, are those of
+    /// [`Self::events`], unless the listener has the wrong rate or swapped wires.
+    pub fn frames(&self) -> impl Iterator<Item = TrueFrame> + Send + use<> {
+        Wire::new(self, self.traffic(), self.rng(Purpose::Faults))
+    }
+
+    /// The characters on the wire, before any receiver.
+    pub fn chars(&self) -> impl Iterator<Item = Char> + Send + use<> {
+        let char_time = self.bus_settings().char_time();
+        self.frames().flat_map(move |frame| frame.into_chars(char_time))
+    }
+
+    /// The reads that the adapter delivers.
+    pub fn events(&self) -> impl Iterator<Item = Event> + Send + use<> {
+        let receiver = Receiver { settings: self.settings, inverted: self.plants.contains(&Plant::InvertedLine) };
+        let heard: Box<dyn Iterator<Item = Char> + Send> = if receiver.inverted || self.bus_settings() != self.settings
+        {
+            Box::new(receiver.hear(self.chars(), self.bus_settings()))
+        } else {
+            Box::new(self.chars())
+        };
+        self.adapter.deliver(heard, self.settings, self.rng(Purpose::Adapter))
+    }
+
+    pub fn header(&self) -> Header {
+        let mut header = Header { simulated: true, ..Header::single(Some(self.settings)) };
+        header.ports[0].name = "simulated".into();
+        header.ports[0].protocol = Some(self.bus.protocol().into());
+        header
+    }
+
+    /// The events as a source that does not wait for their times.
+    pub fn source(&self) -> Box<dyn Source> {
+        Box::new(Recorded { header: self.header(), events: self.events() })
+    }
+
+    fn traffic(&self) -> Box<dyn Traffic> {
+        traffic::of(self.bus, self.bus_settings(), self.gentle, self.rng(Purpose::Traffic))
+    }
+
+    /// Each purpose draws on its own, so that another adapter, say, leaves the traffic as it was.
+    fn rng(&self, purpose: Purpose) -> Rng {
+        let mut seeds = Rng::with_seed(self.seed);
+        for _ in 0..purpose as u8 {
+            seeds.fork();
+        }
+        seeds.fork()
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Purpose {
+    Traffic,
+    Victims,
+    Faults,
+    Adapter,
+}
+
+/// A span from `least` to `most` microseconds.
+fn micros(rng: &mut Rng, least: i64, most: i64) -> Span {
+    Span::from_micros(rng.i64(least..=most))
+}
+
+/// One of `items`. Indices are drawn as `u32`, because `usize` would give other traffic on a 32-bit machine.
+fn pick<T: Copy>(rng: &mut Rng, items: &[T]) -> T {
+    items[below(rng, items.len())]
+}
+
+fn below(rng: &mut Rng, count: usize) -> usize {
+    rng.u32(..count as u32) as usize
+}

@@ -1,0 +1,115 @@
+//! What each protocol's master and devices say to each other when nothing goes wrong.
+
+mod cpxb;
+mod dtp;
+mod linax;
+mod modbus;
+mod wenglor;
+
+use chrono::{Datelike, NaiveDate, TimeDelta, Timelike};
+use fastrand::Rng;
+use smallvec::SmallVec;
+
+use super::Bus;
+use crate::line::{Bytes, LineSettings, Span, Time};
+use crate::protocol::{Address, Code, Role};
+
+pub fn of(bus: Bus, settings: LineSettings, gentle: bool, rng: Rng) -> Box<dyn Traffic> {
+    match bus {
+        Bus::Cpxb => Box::new(cpxb::CarPark::small(settings, gentle, rng)),
+        Bus::CarPark => Box::new(cpxb::CarPark::large(settings, gentle, rng)),
+        Bus::Dtp => Box::new(dtp::Displays::new(settings, gentle, rng)),
+        Bus::Linax => Box::new(linax::Recorders::new(settings, gentle, rng)),
+        Bus::Wenglor => Box::new(wenglor::Sensor::new(settings, gentle, rng)),
+        Bus::Modbus => Box::new(modbus::Units::new(settings, gentle, rng)),
+    }
+}
+
+pub trait Traffic: Send {
+    fn habits(&self) -> Habits;
+
+    /// The devices that are asked often enough for a fault to show.
+    fn polled_devices(&self) -> Vec<Address>;
+
+    fn next(&mut self, now: Time) -> Exchange;
+
+    /// What a device says when it will not carry out this request, where the protocol has a way.
+    fn refusal(&self, _request: &[u8]) -> Option<Bytes> {
+        None
+    }
+
+    /// What a device says to a damaged request. Most say nothing.
+    fn complaint(&self) -> Option<Bytes> {
+        None
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Habits {
+    /// How long the master waits for a reply that does not come.
+    pub timeout: Span,
+    /// A delay that no healthy device has.
+    pub far_too_late: Span,
+}
+
+/// A frame to be sent.
+#[derive(Clone)]
+pub struct Part {
+    pub role: Role,
+    /// The silence before it.
+    pub idle: Span,
+    /// The silence between its bytes.
+    pub spacing: Span,
+    pub bytes: Bytes,
+}
+
+impl Part {
+    pub fn new(role: Role, idle: Span, bytes: Bytes) -> Self {
+        Self { role, idle, spacing: Span::ZERO, bytes }
+    }
+}
+
+pub struct Exchange {
+    pub address: Option<Address>,
+    pub code: Code,
+    pub request: Part,
+    /// Replies, and the events that follow them.
+    pub replies: SmallVec<[Part; 2]>,
+}
+
+impl Exchange {
+    fn new(address: Option<Address>, code: Code, idle: Span, request: Bytes) -> Self {
+        Self { address, code, request: Part::new(Role::Request, idle, request), replies: SmallVec::new() }
+    }
+
+    fn reply(&mut self, idle: Span, bytes: Bytes) -> &mut Part {
+        let place = self.replies.len();
+        self.replies.push(Part::new(Role::Reply, idle, bytes));
+        &mut self.replies[place]
+    }
+}
+
+fn joined(parts: &[&[u8]]) -> Bytes {
+    let mut bytes = Bytes::new();
+    parts.iter().for_each(|part| bytes.extend_from_slice(part));
+    bytes
+}
+
+/// Text in a field of fixed width.
+fn padded(text: &str, width: usize, filler: u8) -> Bytes {
+    text.bytes().chain(std::iter::repeat(filler)).take(width).collect()
+}
+
+/// The devices' clock: year of the century, month, day, hour, minute and second.
+fn clock(now: Time) -> [u8; 6] {
+    let start = NaiveDate::from_ymd_opt(2025, 3, 14).and_then(|day| day.and_hms_opt(9, 30, 0)).unwrap_or_default();
+    let at = start + TimeDelta::nanoseconds(now.nanos());
+    [at.year() as u32 % 100, at.month(), at.day(), at.hour(), at.minute(), at.second()].map(|part| part as u8)
+}
+
+/// A reading that wanders between -1 and 1, with a period and a phase that depend on `channel`. It is a triangle
+/// wave, since a sine's last digit differs between platforms.
+fn wander(now: Time, channel: u32) -> f64 {
+    let turns = now.seconds() / f64::from(40 + channel % 7 * 13) + f64::from(channel) * 0.37;
+    4.0 * (turns.fract() - 0.5).abs() - 1.0
+}
