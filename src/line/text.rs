@@ -41,6 +41,18 @@ impl fmt::Display for Printable<'_> {
     }
 }
 
+/// A small text file as people save it: UTF-8 or UTF-16, with or without a byte-order mark, else Windows-1252.
+pub fn decode(file: &[u8]) -> String {
+    let encoding = match file {
+        [first, 0, _, 0, ..] if *first != 0 => encoding_rs::UTF_16LE,
+        [0, first, 0, ..] if *first != 0 => encoding_rs::UTF_16BE,
+        _ if str::from_utf8(file).is_ok() => encoding_rs::UTF_8,
+        _ => encoding_rs::WINDOWS_1252,
+    };
+    // A byte-order mark overrules the guess.
+    encoding.decode(file).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
 /// Bytes from spaced hex, for tests.
 #[cfg(test)]
 pub fn bytes(hex: &str) -> Vec<u8> {
@@ -55,6 +67,18 @@ mod tests {
     fn hex_is_spaced_and_upper_case() {
         assert_eq!(Hex(&[0x1C, 0x27, 0x00, 0xBC]).to_string(), "1C 27 00 BC");
         assert_eq!(Hex(&[]).to_string(), "");
+    }
+
+    #[test]
+    fn text_files_decode_however_they_were_saved() {
+        let saved: [&[u8]; 5] = [
+            b"a=\xC2\xB0\n",
+            b"\xEF\xBB\xBFa=\xC2\xB0\r\n",
+            b"a=\xB0\r",
+            b"\xFF\xFEa\0=\0\xB0\0\n\0",
+            b"\0a\0=\0\xB0\0\n",
+        ];
+        assert_eq!(saved.map(decode), ["a=°\n"; 5]);
     }
 
     #[test]
