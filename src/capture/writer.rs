@@ -87,17 +87,23 @@ impl<W: Write> Writer<W> {
     }
 
     /// Closes the current file and goes on in another, which can be read alone or after it.
-    pub fn continue_in(&mut self, output: W) -> io::Result<W> {
+    /// Returns the closed one with its size.
+    pub fn continue_in(&mut self, output: W) -> io::Result<(W, u64)> {
         self.end_file()?;
-        let closed = std::mem::replace(&mut self.output, output);
+        let closed = (std::mem::replace(&mut self.output, output), self.size);
         self.begin_file()?;
         Ok(closed)
     }
 
     /// Without this, the last events are lost and readers are told that the file was not closed.
-    pub fn finish(mut self) -> io::Result<W> {
+    pub fn finish(self) -> io::Result<W> {
+        Ok(self.finish_sized()?.0)
+    }
+
+    /// Finishes, and gives the file's final size too.
+    pub fn finish_sized(mut self) -> io::Result<(W, u64)> {
         self.end_file()?;
-        Ok(self.output)
+        Ok((self.output, self.size))
     }
 
     fn begin_file(&mut self) -> io::Result<()> {
@@ -119,7 +125,8 @@ impl<W: Write> Writer<W> {
         self.append(bytes, block::START, self.description.to_bytes()?)
     }
 
-    fn flush(&mut self) -> io::Result<()> {
+    /// Writes out all events now.
+    pub fn flush(&mut self) -> io::Result<()> {
         let Some(now) = self.pending.first().map(|event| event.time) else { return Ok(()) };
         let mut bytes = Vec::new();
         let longest = CHAIN_SPAN.min((now - *self.first.get_or_insert(now)) / CHAIN_SHARE);

@@ -22,6 +22,7 @@ use anyhow::{Result, bail};
 
 pub use adapters::{Adapter, Whereabouts, adapters};
 pub use name::PortName;
+pub use sys::keeping_nohup;
 
 use crate::line::{LineSettings, Read};
 

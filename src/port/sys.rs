@@ -14,6 +14,26 @@ pub fn descriptor(port: &serialport::TTYPort) -> std::os::fd::BorrowedFd<'_> {
     unsafe { std::os::fd::BorrowedFd::borrow_raw(std::os::fd::AsRawFd::as_raw_fd(port)) }
 }
 
+/// Runs `install`, which sets signal handlers, and leaves SIGHUP ignored if `nohup` had made it so.
+#[cfg(unix)]
+pub fn keeping_nohup<T>(install: impl FnOnce() -> T) -> T {
+    use nix::sys::signal::{SigHandler, Signal, signal};
+
+    // SAFETY: ignoring a signal runs no code of ours, and the previous handler is only compared, never called.
+    let ignore = || unsafe { signal(Signal::SIGHUP, SigHandler::SigIgn) };
+    let was_ignored = matches!(ignore(), Ok(SigHandler::SigIgn));
+    let installed = install();
+    if was_ignored {
+        let _ = ignore();
+    }
+    installed
+}
+
+#[cfg(not(unix))]
+pub fn keeping_nohup<T>(install: impl FnOnce() -> T) -> T {
+    install()
+}
+
 #[cfg(target_os = "linux")]
 mod linux {
     use std::io;

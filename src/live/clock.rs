@@ -1,0 +1,128 @@
+//! The capture's clock, and noticing when the wall clock or the computer has jumped.
+
+use std::time::Duration;
+
+use chrono::{DateTime, SubsecRound, TimeDelta, Utc};
+
+use crate::line::{EventKind, Span, Time};
+
+/// The wall clock was set if it is this far from where we expect it.
+const STEP: Span = Span::from_millis(250);
+/// The clock is read ten times a second at least, so nothing of ours ran during a gap this long.
+const STANDSTILL: Span = Span::from_millis(5000);
+
+pub fn wall_clock() -> DateTime<Utc> {
+    Utc::now().trunc_subsecs(6)
+}
+
+/// A monotonic clock that runs on while the computer sleeps, which `Instant` does only on Windows.
+#[cfg(unix)]
+fn uptime() -> Duration {
+    #[cfg(target_os = "linux")]
+    let clock = nix::time::ClockId::CLOCK_BOOTTIME;
+    #[cfg(not(target_os = "linux"))]
+    let clock = nix::time::ClockId::CLOCK_MONOTONIC;
+    clock.now().map(Duration::from).unwrap_or_default()
+}
+
+#[cfg(not(unix))]
+fn uptime() -> Duration {
+    static FIRST: std::sync::LazyLock<std::time::Instant> = std::sync::LazyLock::new(std::time::Instant::now);
+    FIRST.elapsed()
+}
+
+#[derive(Clone, Copy)]
+pub struct Clock {
+    zero: Duration,
+    started: DateTime<Utc>,
+}
+
+impl Clock {
+    pub fn start() -> Self {
+        Self { zero: uptime(), started: wall_clock() }
+    }
+
+    pub fn started(self) -> DateTime<Utc> {
+        self.started
+    }
+
+    /// In whole microseconds: the digits below are the scheduler's noise, and would take a third of the file.
+    pub fn now(self) -> Time {
+        Time::ZERO + Span::from_micros(Span::from(uptime().saturating_sub(self.zero)).nanos() / 1000)
+    }
+}
+
+/// The wall clock, read between two readings of the capture's clock.
+#[derive(Clone, Copy)]
+pub struct Reading {
+    pub before: Time,
+    pub wall: DateTime<Utc>,
+    pub after: Time,
+}
+
+impl Reading {
+    pub fn take(clock: Clock) -> Self {
+        Self { before: clock.now(), wall: wall_clock(), after: clock.now() }
+    }
+}
+
+pub struct Watch {
+    /// The date of time zero, by the wall clock as it was last set.
+    origin: DateTime<Utc>,
+    last: Time,
+}
+
+impl Watch {
+    pub fn new(started: DateTime<Utc>) -> Self {
+        Self { origin: started, last: Time::ZERO }
+    }
+
+    /// What has happened since the last reading, as events at `time`.
+    pub fn check(&mut self, reading: Reading, time: Time) -> impl Iterator<Item = EventKind> + use<> {
+        let gap = reading.after - std::mem::replace(&mut self.last, reading.after);
+        let slept = (gap >= STANDSTILL).then(|| {
+            EventKind::Missing(format!("the computer slept or bustap was paused for {gap}; traffic may be missing"))
+        });
+        let delta = |span: Span| TimeDelta::nanoseconds(span.nanos());
+        let origin = reading.wall - delta(reading.after.since_start());
+        let trustworthy = reading.after - reading.before < STEP / 10;
+        let set = (trustworthy && (origin - self.origin).abs() >= delta(STEP)).then(|| {
+            self.origin = origin;
+            EventKind::WallClock(origin + delta(time.since_start()))
+        });
+        slept.into_iter().chain(set)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn date(millis: i64) -> DateTime<Utc> {
+        DateTime::from_timestamp_millis(1_000_000_000_000 + millis).unwrap()
+    }
+
+    fn check(watch: &mut Watch, before: i64, wall: i64, after: i64) -> Vec<EventKind> {
+        let at = |millis| Time::ZERO + Span::from_millis(millis);
+        watch.check(Reading { before: at(before), wall: date(wall), after: at(after) }, at(after)).collect()
+    }
+
+    #[test]
+    fn a_clock_that_is_set_back_is_noted_once() {
+        let watch = &mut Watch::new(date(0));
+        assert_eq!(check(watch, 100, 101, 100), []);
+        assert_eq!(check(watch, 200, -3_599_800, 200), [EventKind::WallClock(date(-3_599_800))]);
+        assert_eq!(check(watch, 300, -3_599_700, 300), []);
+    }
+
+    #[test]
+    fn being_held_up_between_the_readings_is_no_change_of_the_clock() {
+        assert_eq!(check(&mut Watch::new(date(0)), 100, 100, 900), []);
+    }
+
+    #[test]
+    fn a_sleep_is_noted_and_leaves_the_date_alone() {
+        let noted = check(&mut Watch::new(date(0)), 7_200_000, 7_200_000, 7_200_000);
+        assert!(matches!(&noted[..], [EventKind::Missing(text)] if text.contains("2 h 0 min")), "{noted:?}");
+    }
+}

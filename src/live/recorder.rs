@@ -1,0 +1,80 @@
+//! The recorder's thread.
+
+use std::fs::File;
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::disk::{Destination, Disk};
+use super::hub::{Consumer, Hub};
+use super::trigger::{Gate, Trigger};
+use crate::line::{EventKind, Header};
+
+const BATCH_INTERVAL: Duration = Duration::from_millis(100);
+
+pub struct Recording {
+    pub destination: Destination,
+    /// Keeps only the traffic around what it looks for.
+    pub trigger: Option<Trigger>,
+}
+
+impl Recording {
+    /// Everything, into one file.
+    pub fn to_file(file: File, path: &Path) -> Self {
+        Self { destination: Destination::File { file, path: path.into() }, trigger: None }
+    }
+}
+
+/// However the recorder ends, the capture must not go on as if it were recorded.
+struct Leaving(Arc<Hub>);
+
+impl Drop for Leaving {
+    fn drop(&mut self) {
+        self.0.leave(Consumer::Disk);
+        self.0.stop();
+    }
+}
+
+pub fn spawn(recording: Recording, header: &Header, hub: &Arc<Hub>) -> Result<JoinHandle<Result<()>>> {
+    let gate = recording.trigger.map(|trigger| Gate::new(trigger, header)).transpose()?;
+    let disk = Disk::open(recording.destination, header)?;
+    report(&disk, hub);
+    let leaving = Leaving(Arc::clone(hub));
+    Ok(std::thread::Builder::new().spawn(move || {
+        let leaving = leaving;
+        record(disk, gate, &leaving.0)
+    })?)
+}
+
+fn record(mut disk: Disk, mut gate: Option<Gate>, hub: &Hub) -> Result<()> {
+    loop {
+        let batch = hub.take(Consumer::Disk);
+        match &mut gate {
+            None => batch.events.iter().try_for_each(|event| disk.write(event))?,
+            Some(gate) => {
+                for reason in gate.pass(&batch, &mut |event| disk.write(event))? {
+                    hub.update_totals(|totals| totals.triggered += 1);
+                    reason.into_iter().for_each(|text| hub.show(EventKind::Mark(text)));
+                }
+            }
+        }
+        disk.advance(batch.now)?;
+        report(&disk, hub);
+        if batch.is_last {
+            let size = disk.finish()?;
+            hub.update_totals(|totals| totals.recorded = size);
+            return Ok(());
+        }
+        if batch.events.len() < 4096 {
+            std::thread::sleep(BATCH_INTERVAL);
+        }
+    }
+}
+
+fn report(disk: &Disk, hub: &Hub) {
+    let (file, recorded) = (Some(disk.path().into()), disk.size());
+    hub.update_totals(|totals| (totals.file, totals.recorded) = (file, recorded));
+}
