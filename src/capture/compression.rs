@@ -8,7 +8,8 @@ use zstd::stream::write::Encoder;
 use super::columns::{COLUMN_COUNT, Columns, put, take};
 use crate::line::Time;
 
-const LEVEL: i32 = 7;
+/// Shapes and rhythm are small and repay a thorough search; jitter repays none; contents may be megabytes a second.
+const LEVELS: [i32; COLUMN_COUNT] = [16, 7, 1, 16, 7];
 const WINDOW_LOG: u32 = 18;
 const WINDOW_LOG_LIMIT: u32 = 21;
 /// The most that one column of one block may hold.
@@ -23,14 +24,14 @@ impl Packer {
         let mut body = Vec::new();
         put(&mut body, columns.base.nanos());
         put(&mut body, columns.unit);
-        for (stream, column) in self.0.iter_mut().zip(&columns.columns) {
+        for ((stream, column), level) in self.0.iter_mut().zip(&columns.columns).zip(LEVELS) {
             if column.is_empty() {
                 put(&mut body, 0usize);
                 continue;
             }
             let stream = match stream {
                 Some(stream) => stream,
-                None => stream.insert(encoder()?),
+                None => stream.insert(encoder(level)?),
             };
             stream.write_all(column)?;
             stream.flush()?;
@@ -41,8 +42,8 @@ impl Packer {
     }
 }
 
-fn encoder() -> io::Result<Encoder<'static, Vec<u8>>> {
-    let mut encoder = Encoder::new(Vec::new(), LEVEL)?;
+fn encoder(level: i32) -> io::Result<Encoder<'static, Vec<u8>>> {
+    let mut encoder = Encoder::new(Vec::new(), level)?;
     // The level's own tables are sized for megabytes, and a chain is far shorter.
     for parameter in [CParameter::WindowLog(WINDOW_LOG), CParameter::HashLog(15), CParameter::ChainLog(15)] {
         encoder.set_parameter(parameter)?;
