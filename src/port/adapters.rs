@@ -106,7 +106,7 @@ mod tests {
 
     fn adapter(name: &str, serial: Option<&str>, socket: &str) -> Adapter {
         let serial_number = serial.map(String::from);
-        let usb = UsbPortInfo { vid: 1, pid: 2, serial_number, manufacturer: None, product: None };
+        let usb = UsbPortInfo { vid: 1, pid: 2, serial_number, manufacturer: None, product: None, interface: Some(0) };
         Adapter { name: name.into(), usb: Some(usb), stable_name: None, socket: Some(socket.into()) }
     }
 

@@ -5,6 +5,7 @@ use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
+use socket2::{SockRef, TcpKeepalive};
 
 use super::telnet::{self, Telnet};
 use super::{Listener, Outflow, PortName, READ_SIZE, Transmitter, is_quiet};
@@ -12,6 +13,8 @@ use crate::line::{Bytes, LineSettings, Read};
 
 /// How long a server may take to accept a connection, or to answer.
 const ANSWER_PATIENCE: Duration = Duration::from_secs(5);
+/// A listener sends nothing, so only probes reveal a server that has lost power.
+const PROBE_INTERVAL: Duration = Duration::from_secs(3);
 
 pub struct NetworkListener {
     name: PortName,
@@ -104,6 +107,8 @@ fn dial(address: &str) -> io::Result<TcpStream> {
     let stream = outcome?;
     stream.set_nodelay(true)?;
     stream.set_write_timeout(Some(ANSWER_PATIENCE))?;
+    SockRef::from(&stream)
+        .set_tcp_keepalive(&TcpKeepalive::new().with_time(PROBE_INTERVAL).with_interval(PROBE_INTERVAL))?;
     Ok(stream)
 }
 
