@@ -5,6 +5,7 @@
 
 mod backlog;
 mod clock;
+pub mod detect;
 mod disk;
 mod feed;
 mod hub;

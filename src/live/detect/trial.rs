@@ -1,0 +1,125 @@
+//! What one setting hears, and how much sense that makes.
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::framing::{Choices, Stream};
+use crate::line::{Event, EventKind, FaultKind, Header, LineSettings, Recorded, Span, Time};
+use crate::protocol::{Frame, Protocol, Role};
+
+/// An adapter may hold bytes back for 16 ms, so only a longer pause is the bus's.
+const ADAPTER_DELAY: Span = Span::from_millis(20);
+
+/// The protocol that explains most of a trial's bytes.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub protocol: Arc<Protocol>,
+    /// Sound frames that are unlikely to be chance.
+    pub frames: usize,
+    /// The share of the bytes that are in sound frames.
+    pub share: f64,
+}
+
+/// Everything heard with one setting, over any number of visits.
+#[derive(Clone, Debug)]
+pub struct Trial {
+    pub settings: LineSettings,
+    pub bytes: usize,
+    pub errors: usize,
+    pub fit: Option<Fit>,
+    breaks: usize,
+    /// Bytes with a pulse one bit long.
+    detailed: usize,
+    pauses: usize,
+    pauses_after_zero: usize,
+    /// The time and the last byte of this visit's latest read.
+    latest: Option<(Time, u8)>,
+    events: Vec<Event>,
+}
+
+impl Trial {
+    pub fn new(settings: LineSettings) -> Self {
+        Self {
+            settings,
+            bytes: 0,
+            errors: 0,
+            fit: None,
+            breaks: 0,
+            detailed: 0,
+            pauses: 0,
+            pauses_after_zero: 0,
+            latest: None,
+            events: Vec::new(),
+        }
+    }
+
+    pub fn add(&mut self, event: Event) {
+        let EventKind::Read(read) = &event.kind else { return };
+        self.bytes += read.bytes.len();
+        self.errors += read.faults.len();
+        self.breaks += read.faults.iter().filter(|fault| fault.kind == FaultKind::Break).count();
+        self.detailed += read.bytes.iter().filter(|&&byte| has_lone_bit(byte)).count();
+        let longest_wait = ADAPTER_DELAY + self.settings.char_time() * (read.bytes.len() as i64 + 4);
+        if let Some((_, byte)) = self.latest.filter(|&(time, _)| event.time - time > longest_wait) {
+            self.pauses += 1;
+            self.pauses_after_zero += usize::from(byte == 0);
+        }
+        self.latest = read.bytes.last().map(|&byte| (event.time, byte));
+        self.events.push(event);
+    }
+
+    /// Ends a visit, and tries each protocol on all that was heard.
+    pub fn judge(&mut self, protocols: &[Arc<Protocol>]) -> Result<()> {
+        self.latest = None;
+        let fits = protocols.iter().map(|protocol| self.fit_of(protocol)).collect::<Result<Vec<_>>>()?;
+        self.fit = fits.into_iter().filter(|fit| fit.frames > 0).max_by(|one, other| one.share.total_cmp(&other.share));
+        Ok(())
+    }
+
+    fn fit_of(&self, protocol: &Arc<Protocol>) -> Result<Fit> {
+        let source = Recorded { header: Header::single(Some(self.settings)), events: self.events.clone().into_iter() };
+        let choices = Choices { protocol: Some(Arc::clone(protocol)), ..Choices::default() };
+        let (mut frames, mut bytes, mut after_telling) = (0, 0, false);
+        for frame in Stream::new(Box::new(source), &choices)?.frames() {
+            let frame = frame?;
+            let telling = is_telling(&frame);
+            if telling || after_telling && frame.is_sound() && frame.role == Role::Reply {
+                bytes += frame.bytes.len();
+            }
+            frames += usize::from(telling);
+            after_telling = telling;
+        }
+        Ok(Fit { protocol: Arc::clone(protocol), frames, share: self.share(bytes) })
+    }
+
+    fn share(&self, count: usize) -> f64 {
+        count as f64 / self.bytes.max(1) as f64
+    }
+
+    pub fn error_share(&self) -> f64 {
+        self.share(self.errors)
+    }
+
+    /// Whether the bus's bits may be as short as ours. A receiver that is too fast hears each of them twice or more.
+    pub fn is_not_too_fast(&self) -> bool {
+        self.bytes >= 8 && self.share(self.detailed) >= 0.2
+    }
+
+    /// Whether the line rests low between frames, which a receiver hears as a break, or at least as a last byte of 00.
+    pub fn idles_low(&self) -> bool {
+        self.breaks >= 3 && self.share(self.breaks) >= 0.01
+            || self.pauses >= 3 && self.pauses_after_zero * 10 >= self.pauses * 9
+    }
+}
+
+/// A wrong rate gives mostly runs, such as 00, 80 and F8, of which a few may add up like a checksum.
+fn is_telling(frame: &Frame) -> bool {
+    frame.is_sound() && frame.bytes.len() >= 3 && frame.bytes.iter().any(|&byte| has_lone_bit(byte))
+}
+
+/// Whether a data bit differs from both of its neighbours on the wire.
+fn has_lone_bit(byte: u8) -> bool {
+    let edges = byte ^ byte << 1;
+    edges & edges >> 1 != 0
+}
