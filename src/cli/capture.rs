@@ -1,12 +1,170 @@
 //! `bustap capture`
 
-use anyhow::{Result, bail};
+mod record;
+mod show;
+mod spec;
 
-use super::Outcome;
+use anyhow::{Result, bail, ensure};
+
+pub use self::record::WriteOptions;
+pub use self::show::{Show, ShowOptions};
+
+use self::record::KeepOptions;
+use self::spec::{Rate, Spec};
+use super::options::{BusOptions, span};
+use super::output::tell;
+use super::{Outcome, detect};
+use crate::line::{CharFormat, Header, LineSettings, PortId, PortInfo, Span};
+use crate::live::detect::Verdict;
+use crate::live::{Plan, Session, Tap};
+use crate::port::{self, PortName};
+use crate::protocol::Protocol;
+
+const EXAMPLES: &str = "\
+Examples:
+  bustap capture /dev/ttyUSB0 --baud auto -w site.btap
+  bustap capture COM3,19200,cpxb,name=level1 COM4,9600,8E1,modbus    two buses
+  bustap capture COM3+COM4 --protocol wenglor                        the two directions of one link
+  bustap capture rfc2217://gateway:2217 -b 19200 -q -w site.btap --rotate-time 1h --keep 168
+  bustap capture COM3 -b 19200 -w fault.btap --trigger 'address == 7 && status != ok'";
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A serial port, tcp://HOST:PORT, rfc2217://HOST:PORT, or - for standard input. Its own settings may follow
+    /// after commas
+    #[arg(value_name = "PORT", required = true)]
+    ports: Vec<Spec>,
+    /// Stop after this long, such as 10s or 7days [default: until Ctrl-C]
+    #[arg(short, long, value_name = "TIME", value_parser = span)]
+    duration: Option<Span>,
+    #[command(flatten)]
+    write: WriteOptions,
+    #[command(flatten)]
+    show: ShowOptions,
+    #[command(flatten)]
+    bus: PortDefaults,
+    #[command(flatten)]
+    keep: KeepOptions,
+}
 
-pub fn run(_args: Args) -> Result<Outcome> {
-    bail!("not built yet")
+/// For the ports that do not say otherwise.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Bus")]
+struct PortDefaults {
+    /// auto, cpxb, dtp, linax, wenglor, modbus, raw, or your own FILE.toml [default: auto]
+    #[arg(short, long, value_name = "NAME")]
+    protocol: Option<String>,
+    /// Baud rate, or auto to find it and the parity by listening [default: the protocol's usual one, or 9600]
+    #[arg(short, long, value_name = "N")]
+    baud: Option<Rate>,
+    /// Data bits, parity and stop bits [default: the protocol's usual ones, or 8N1]
+    #[arg(short, long, value_name = "8N1")]
+    line: Option<CharFormat>,
+    /// The silence that ends a frame with --protocol raw, such as 5ms [default: 3.5 characters]
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    gap: Option<Span>,
+}
+
+pub fn run(args: Args) -> Result<Outcome> {
+    let specs = args.ports.into_iter().map(|spec| args.bus.complete(spec)).collect::<Result<Vec<_>>>()?;
+    ensure_distinct(&specs)?;
+    // Mistakes in the arguments come out before a search that may take a minute, and before any file is made.
+    let ports = specs.iter().map(|spec| PortInfo { protocol: spec.protocol.clone(), ..PortInfo::default() });
+    let outline = Header { ports: ports.collect(), ..Header::single(None) };
+    let bus = BusOptions { gap: args.bus.gap, ..BusOptions::default() };
+    let show = Show::new(&args.show, &args.write, &bus, &outline)?;
+    let trigger = args.keep.trigger(&bus, &outline)?;
+    args.write.check(args.keep.rotation().is_some())?;
+
+    let mut taps = Vec::new();
+    let mut greetings = Vec::new();
+    for spec in &specs {
+        greetings.push(open(spec, &mut taps)?);
+    }
+    let title = match &taps[..] {
+        [only] => only.info.name.clone(),
+        _ => format!("{} ports", taps.len()),
+    };
+    let recording = args.write.recording(args.keep.rotation(), trigger)?;
+    show.run(&title, &greetings, || Session::listen(taps, Plan { recording, duration: args.duration }))
+}
+
+impl PortDefaults {
+    fn complete(&self, spec: Spec) -> Result<Spec> {
+        let name = spec.protocol.or_else(|| self.protocol.clone()).filter(|name| name != "auto");
+        // The recording names the file, and may be read from another folder.
+        let protocol = name.map(|name| -> Result<String> {
+            Protocol::load(&name)?;
+            let is_built_in = name == "raw" || Protocol::BUILT_IN.contains(&name.as_str());
+            let path = std::path::absolute(&name).ok().filter(|path| !is_built_in && path.is_file());
+            Ok(path.and_then(|path| path.into_os_string().into_string().ok()).unwrap_or(name))
+        });
+        let rate = spec.rate.or(self.baud);
+        if rate == Some(Rate::Auto) && !spec.port.is_tunable() {
+            bail!(
+                "the baud rate of {} is set at the other end, so it cannot be found from here; leave out auto",
+                spec.port
+            );
+        }
+        Ok(Spec { protocol: protocol.transpose()?, rate, format: spec.format.or(self.line), ..spec })
+    }
+}
+
+fn ensure_distinct(specs: &[Spec]) -> Result<()> {
+    let names: Vec<&PortName> =
+        specs.iter().flat_map(|spec| [Some(&spec.port), spec.peer.as_ref()]).flatten().collect();
+    for (index, name) in names.iter().enumerate() {
+        ensure!(!names[..index].contains(name), "{name} is named twice; name each port once");
+    }
+    Ok(())
+}
+
+/// Opens a port, or the two of a link, and says in a line how.
+fn open(spec: &Spec, taps: &mut Vec<Tap>) -> Result<String> {
+    let usual = spec.protocol.as_deref().map(Protocol::load).transpose()?;
+    let baud = if let Some(Rate::Fixed(baud)) = spec.rate { Some(baud) } else { None };
+    let settings =
+        usual.as_ref().map_or(LineSettings::COMMON, |usual| usual.usual_settings()).overridden(baud, spec.format);
+    let mut listener = port::listen(&spec.port, settings)?;
+    let mut protocol = spec.protocol.clone();
+    if spec.rate == Some(Rate::Auto) {
+        let search = detect::search(&spec.port, protocol.as_deref(), None, spec.format, detect::USUAL_LIMIT)?;
+        let detection = detect::listen(&spec.port, listener.as_mut(), &search)?;
+        let explanation = detect::explain(&detection, true);
+        let (settings, found) = match &detection.verdict {
+            Verdict::Found { settings, fit, .. } => (*settings, Some(fit.protocol.name().to_owned())),
+            Verdict::UnknownProtocol(settings) => (*settings, None),
+            _ => bail!("cannot find the baud rate of {}. {explanation}", spec.port),
+        };
+        tell(explanation);
+        listener.retune(settings)?;
+        protocol = protocol.or(found);
+    }
+    let settings = listener.settings();
+    let first = taps.len();
+    taps.push(Tap::new(spec.port.clone(), listener, protocol.clone()));
+    if let Some(peer) = &spec.peer {
+        taps.push(Tap::new(peer.clone(), port::listen(peer, settings)?, protocol));
+        taps[first].info.peer = Some(PortId(u16::try_from(first + 1)?));
+        taps[first + 1].info.peer = Some(PortId(u16::try_from(first)?));
+    }
+    let is_known = |port: &PortName| port.is_tunable() || baud.is_some() || usual.is_some();
+    for (tap, side) in taps[first..].iter_mut().zip(1..) {
+        tap.listener.warnings().iter().for_each(|warning| tell(format_args!("warning: {warning}")));
+        tap.info.settings = tap.info.settings.filter(|_| is_known(&tap.name));
+        if let Some(label) = &spec.label {
+            tap.info.name = if spec.peer.is_some() { format!("{label}/{side}") } else { label.clone() };
+        }
+    }
+
+    let name = if spec.port == PortName::Stdin { "standard input".into() } else { spec.port.to_string() };
+    let peer = spec.peer.as_ref().map(|peer| format!(" and {peer}")).unwrap_or_default();
+    let how = match (spec.rate, &usual) {
+        _ if !is_known(&spec.port) => String::new(),
+        (Some(_), _) => format!(" at {settings}"),
+        (None, Some(usual)) => format!(" at {settings}, as is usual for {}", usual.name()),
+        (None, None) => format!(" at {settings}, which is a guess: give --baud, or --baud auto to find it"),
+    };
+    Ok(format!("Listening to {name}{peer}{how}."))
 }

@@ -1,12 +1,46 @@
 //! `bustap demo`
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 
 use super::Outcome;
+use super::capture::{Show, ShowOptions, WriteOptions};
+use super::options::{BusOptions, span};
+use crate::line::Span;
+use crate::live::{Plan, Session};
+use crate::simulate::Scenario;
+
+/// Without the live view, the demo covers enough polling cycles to show every fault, and hurries through them.
+const BRIEF: Span = Span::from_millis(10_000);
+const BRIEF_SPEED: f64 = 5.0;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Simulate this much time [default: until you quit the live view; without it, 10s at five times the speed]
+    #[arg(short, long, value_name = "TIME", value_parser = span)]
+    duration: Option<Span>,
+    /// Run this many times as fast as real time
+    #[arg(long, value_name = "N", value_parser = speed)]
+    speed: Option<f64>,
+    #[command(flatten)]
+    write: WriteOptions,
+    #[command(flatten)]
+    show: ShowOptions,
+}
 
-pub fn run(_args: Args) -> Result<Outcome> {
-    bail!("not built yet")
+fn speed(text: &str) -> Result<f64, &'static str> {
+    text.parse().ok().filter(|speed: &f64| speed.is_finite() && *speed > 0.0).ok_or("give a number above 0, such as 10")
+}
+
+pub fn run(args: Args) -> Result<Outcome> {
+    let mut scenario = Scenario::car_park();
+    let show = Show::new(&args.show, &args.write, &BusOptions::default(), &scenario.header())?;
+    let is_brief = args.duration.is_none() && !show.is_view();
+    // The simulator ends between exchanges, whereas ending the capture would cut a frame.
+    scenario.duration = args.duration.or(is_brief.then_some(BRIEF));
+    let speed = args.speed.unwrap_or(if is_brief { BRIEF_SPEED } else { 1.0 });
+    args.write.check(false)?;
+    let plan = Plan { recording: args.write.recording(None, None)?, duration: None };
+    let greeting =
+        format!("Listening to a simulated car park at {}. Some of its sensors are faulty.", scenario.settings);
+    show.run("demo: a simulated car park", &[greeting], || Session::play(scenario.source(), speed, plan))
 }

@@ -59,7 +59,8 @@ pub fn run(command: &mut Command) -> Ran {
 }
 
 pub fn run_with_input(command: &mut Command, input: impl AsRef<[u8]>) -> Ran {
-    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("starts");
+    let mut child =
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().expect("starts");
     let (mut stdin, input) = (child.stdin.take().expect("piped"), input.as_ref().to_vec());
     // A command that refuses its input may close it early.
     std::thread::spawn(move || stdin.write_all(&input).ok());
