@@ -1,6 +1,7 @@
 //! Every kind of file that we read, known by its content.
 
 mod input;
+mod pace;
 mod pipe;
 mod raw;
 mod recognise;
@@ -32,6 +33,13 @@ pub enum Format {
     Raw,
     Hex,
     Trace,
+    Hexdump,
+    Docklight,
+    Jpnevulator,
+    Tio,
+    Socat,
+    Pymodbus,
+    Saleae,
 }
 
 /// What the user said about an input.
@@ -144,9 +152,7 @@ fn read(mut input: Input, hints: &Hints) -> Result<Opened> {
                 let remarks = vec![format!("{name} is in no format that bustap knows, so it is read as raw bytes")];
                 return Ok(Opened { source: Box::new(Raw::new(input)), remarks });
             }
-            (_, Some(format)) | (Kind::Plain(format), None) => {
-                return Ok(Opened { source: Box::new(Text::new(input, format)), remarks: Vec::new() });
-            }
+            (_, Some(format)) | (Kind::Plain(format), None) => return Text::open(input, format, hints),
             (Kind::Foreign(what, remedy), None) => bail!("{name} is {what}; {remedy}"),
             (Kind::UnknownText, None) => return Err(unknown_text(&input)),
         };

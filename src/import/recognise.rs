@@ -2,7 +2,7 @@
 
 use encoding_rs::Encoding;
 
-use super::text::{self, Fit, utf16};
+use super::text::{self, Trial, utf16};
 use super::{Format, HEAD};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +51,7 @@ const MAGIC: &[(&[u8], Kind)] = &[
 /// None while more bytes could change the answer, and `head` is neither `complete` nor as long as [`HEAD`].
 pub fn recognise(head: &[u8], complete: bool) -> Option<Kind> {
     const SHORTEST: usize = 8;
+    const FIRST_LINES: usize = 200;
     let last_chance = complete || head.len() >= HEAD;
     if let Some(&(_, kind)) = MAGIC.iter().find(|(magic, _)| head.starts_with(magic)) {
         return Some(kind);
@@ -62,13 +63,15 @@ pub fn recognise(head: &[u8], complete: bool) -> Option<Kind> {
         return Some(Kind::Utf16(encoding));
     }
     let is_binary = head.iter().any(|c| matches!(c, 0..=8 | 0x0E..=0x19 | 0x1C..=0x1F));
-    if let Some(format) = best_dialect(head, complete, is_binary) {
+    let sample = text::sample(head, complete);
+    let first_lines = &sample[..sample.len().min(FIRST_LINES)];
+    if let Some(format) = best_dialect(first_lines, is_binary).or_else(|| best_dialect(&sample, is_binary)) {
         Some(Kind::Plain(format))
     } else if is_binary || is_ascii_bus(head) {
         Some(Kind::Plain(Format::Raw))
     } else if !last_chance {
         None
-    } else if text::fit(Format::Trace, head, complete).skipped == 0 {
+    } else if !sample.is_empty() && Trial::run(Format::Trace, &sample).skipped == 0 {
         Some(Kind::Plain(Format::Trace))
     } else if is_mostly_ascii(head) || str::from_utf8(head).is_ok() {
         Some(Kind::UnknownText)
@@ -77,15 +80,21 @@ pub fn recognise(head: &[u8], complete: bool) -> Option<Kind> {
     }
 }
 
-fn best_dialect(head: &[u8], complete: bool, is_binary: bool) -> Option<Format> {
+/// The dialect that skips the fewest lines; among equals, the more particular one.
+fn best_dialect(sample: &[&[u8]], is_binary: bool) -> Option<Format> {
+    use Format::*;
     // A few lines of a title are no doubt; a line of hex in a page of prose or of binary is no proof.
-    let convinces = |fit: &Fit| match is_binary {
-        true => fit.traffic > fit.skipped * 2,
-        false => fit.traffic > 0 && fit.skipped <= fit.traffic * 2 + 3,
+    let convinces = |(format, trial): &(Format, Trial)| match format {
+        _ if is_binary => trial.traffic > trial.skipped * 2,
+        Trace | Hexdump | Hex => trial.traffic > 0 && trial.skipped <= trial.traffic * 2 + 4,
+        _ => trial.traffic > 0,
     };
-    let fits = [Format::Hex, Format::Trace].map(|format| (format, text::fit(format, head, complete)));
-    let best = fits.into_iter().filter(|(_, fit)| convinces(fit)).max_by_key(|(_, fit)| (fit.traffic, !fit.skipped));
-    best.map(|(format, _)| format)
+    [Saleae, Socat, Pymodbus, Docklight, Tio, Jpnevulator, Trace, Hexdump, Hex]
+        .into_iter()
+        .map(|format| (format, Trial::run(format, sample)))
+        .filter(convinces)
+        .min_by_key(|(_, trial)| trial.skipped)
+        .map(|(format, _)| format)
 }
 
 fn is_mostly_ascii(head: &[u8]) -> bool {

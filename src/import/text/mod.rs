@@ -1,22 +1,36 @@
 //! Formats that are read line by line. Each is a [`Dialect`], and is recognised by trying it on the first lines.
 
+mod calendar;
+mod docklight;
+mod dump;
+mod pymodbus;
+mod saleae;
 mod skipped;
+mod socat;
 pub mod spelling;
 mod timeline;
+mod tio;
 mod trace;
 pub mod utf16;
 
 use std::io::BufRead;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 
+use self::docklight::Docklight;
+use self::dump::{Dump, Jpnevulator};
+use self::pymodbus::Pymodbus;
+use self::saleae::Saleae;
 use self::skipped::Skipped;
+use self::socat::Socat;
 use self::timeline::Timeline;
+use self::tio::Tio;
 use self::trace::Trace;
-use super::Format;
 use super::input::Input;
+use super::{Format, HEAD, Hints, Opened};
 use crate::line::{EventKind, Header, Polled, Source, Time};
 
+const MOST_EVENTS_BEFORE_TRAFFIC: usize = 1000;
 const LONGEST_LINE: usize = 16 << 20;
 const UTF8_MARK: &[u8] = b"\xEF\xBB\xBF";
 
@@ -34,10 +48,23 @@ trait Dialect: Send {
 
     /// The error says why the line is skipped.
     fn read(&mut self, line: &[u8], timeline: &mut Timeline) -> Result<Line, String>;
+
+    fn finish(&mut self, _timeline: &mut Timeline) {}
 }
 
-fn dialect(format: Format) -> Box<dyn Dialect> {
-    Box::new(Trace::new(format != Format::Hex))
+/// `sample` is the first lines, for what a dialect cannot tell from one.
+fn dialect(format: Format, sample: &[&[u8]]) -> Box<dyn Dialect> {
+    match format {
+        Format::Trace => Box::new(Trace::new(true)),
+        Format::Hex | Format::Raw => Box::new(Trace::new(false)),
+        Format::Hexdump => Box::new(Dump::default()),
+        Format::Jpnevulator => Box::new(Jpnevulator::default()),
+        Format::Docklight => Box::new(Docklight),
+        Format::Tio => Box::new(Tio::new(sample)),
+        Format::Socat => Box::new(Socat::new(sample)),
+        Format::Pymodbus => Box::new(Pymodbus::new(sample)),
+        Format::Saleae => Box::new(Saleae::new(sample)),
+    }
 }
 
 /// Blank, or an empty row of a spreadsheet, or the end mark of DOS.
@@ -46,40 +73,39 @@ fn is_blank(line: &[u8]) -> bool {
     line.iter().all(|c| matches!(c, b' ' | b'\t' | b',' | b';' | b'"' | 0x0C | 0x1A))
 }
 
-/// The lines of `head`. Unless the input ends there, the last may be cut anywhere, and counts only if it is the first.
-fn sample(head: &[u8], complete: bool) -> impl Iterator<Item = &[u8]> {
+/// The lines of `head`. Unless the input ends there, the last may be cut anywhere, and counts only if it is long.
+pub fn sample(head: &[u8], complete: bool) -> Vec<&[u8]> {
     let head = head.strip_prefix(UTF8_MARK).unwrap_or(head);
-    let end = match memchr::memrchr2(b'\n', b'\r', head) {
+    let whole_lines = memchr::memrchr2(b'\n', b'\r', head).unwrap_or(0);
+    let end = match head.len() - whole_lines {
         _ if complete => head.len(),
-        Some(end) if !head[..end].trim_ascii().is_empty() => end,
-        _ if head.len() < super::HEAD / 2 => 0,
-        _ => memchr::memrchr2(b' ', b',', head).unwrap_or(head.len() & !1),
+        ..4096 => whole_lines,
+        cut => memchr::memrchr2(b' ', b',', head).filter(|&at| at > whole_lines).unwrap_or(whole_lines + (cut & !1)),
     };
-    head[..end].split(|c| matches!(c, b'\n' | b'\r')).filter(|line| !is_blank(line))
+    head[..end].split(|c| matches!(c, b'\n' | b'\r')).filter(|line| !is_blank(line)).collect()
 }
 
 /// How a dialect fares on the first lines.
-#[derive(Clone, Copy, Default)]
-pub struct Fit {
+pub struct Trial {
     pub traffic: usize,
-    pub understood: usize,
     pub skipped: usize,
+    timeline: Timeline,
 }
 
-pub fn fit(format: Format, head: &[u8], complete: bool) -> Fit {
-    const ENOUGH: usize = 200;
-    let (mut dialect, mut timeline, mut fit) = (dialect(format), Timeline::new(), Fit::default());
-    for line in sample(head, complete) {
-        match dialect.read(line, &mut timeline) {
-            Ok(Line::Traffic) => fit.traffic += 1,
-            Ok(Line::Understood) => fit.understood += 1,
-            Err(_) => fit.skipped += 1,
+impl Trial {
+    pub fn run(format: Format, sample: &[&[u8]]) -> Self {
+        let mut dialect = dialect(format, sample);
+        let mut trial = Self { traffic: 0, skipped: 0, timeline: Timeline::for_trial() };
+        for line in sample {
+            match dialect.read(line, &mut trial.timeline) {
+                Ok(Line::Traffic) => trial.traffic += 1,
+                Ok(Line::Understood) => {}
+                Err(_) => trial.skipped += 1,
+            }
         }
-        if fit.traffic == ENOUGH {
-            break;
-        }
+        dialect.finish(&mut trial.timeline);
+        trial
     }
-    fit
 }
 
 pub struct Text {
@@ -94,17 +120,31 @@ pub struct Text {
 }
 
 impl Text {
-    pub fn new(mut input: Input, format: Format) -> Self {
+    /// Reads as far as the first traffic, to complete the header.
+    pub fn open(mut input: Input, format: Format, hints: &Hints) -> Result<Opened> {
         if input.buffered().starts_with(UTF8_MARK) {
             input.consume(UTF8_MARK.len());
         }
-        let (dialect, timeline, skipped) = (dialect(format), Timeline::new(), Skipped::default());
+        let head = &input.buffered()[..input.buffered().len().min(HEAD)];
+        let sample = sample(head, input.has_ended() && head.len() < HEAD);
+        let mut dialect = dialect(format, &sample);
+        let mut timeline = match format {
+            Format::Trace | Format::Hex => Timeline::default(),
+            _ => Trial::run(format, &sample).timeline.informed(hints),
+        };
+        dialect.begin(&mut timeline);
+        let skipped = Skipped::default();
         let mut text = Self { input, dialect, timeline, skipped, line_number: 0, after_return: false, ended: false };
-        text.dialect.begin(&mut text.timeline);
-        while !text.timeline.begun && !text.ended && text.timeline.events.len() < 100 {
+        while !text.timeline.begun && !text.ended && text.timeline.events.len() < MOST_EVENTS_BEFORE_TRAFFIC {
             text.read_line();
         }
-        text
+        if let (false, Some(first)) = (text.timeline.begun, text.timeline.events.front().filter(|_| text.skipped.any()))
+        {
+            bail!("no traffic could be read; {}", first.kind);
+        }
+        let name = &text.input.name;
+        let remarks = text.timeline.remarks.drain(..).map(|remark| format!("{name}: {remark}")).collect();
+        Ok(Opened { source: Box::new(text), remarks })
     }
 
     /// Buffers the next line, and gives its length without its end. Of one that is too long, only the tail is kept.
@@ -151,6 +191,7 @@ impl Text {
         }
         self.input.consume(length + usize::from(!self.ended));
         if self.ended {
+            self.dialect.finish(&mut self.timeline);
             let messages = [self.skipped.end_run(&self.input.name), self.skipped.total(&self.input.name)];
             messages.into_iter().flatten().for_each(|message| self.timeline.push_now(EventKind::Missing(message)));
         }

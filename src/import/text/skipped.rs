@@ -33,6 +33,10 @@ impl Skipped {
         run.last = number;
     }
 
+    pub fn any(&self) -> bool {
+        self.lines > 0
+    }
+
     /// What to tell about the lines skipped since the last readable one.
     #[inline]
     pub fn end_run(&mut self, file: &str) -> Option<String> {
@@ -49,6 +53,6 @@ impl Skipped {
             0 => String::new(),
             _ => format!(", in {} places, of which the first {PLACES_SHOWN} were shown", self.places),
         };
-        (self.lines > 1).then(|| format!("{file}: {} lines skipped in all{unshown}", self.lines))
+        (self.places > 1).then(|| format!("{file}: {} lines skipped in all{unshown}", self.lines))
     }
 }

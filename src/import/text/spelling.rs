@@ -46,6 +46,17 @@ pub fn spaced_hex<'a>(mut text: &'a [u8], read: &mut Read) -> &'a [u8] {
     text
 }
 
+/// The byte that a word of exactly two hex digits stands for.
+pub fn hex_word(word: &str) -> Option<u8> {
+    let &[high, low] = word.as_bytes() else { return None };
+    hex_pair(high, low)
+}
+
+/// A line of nothing but such words.
+pub fn hex_words(text: &str) -> Option<Read> {
+    Some(Read { bytes: text.split_whitespace().map(hex_word).collect::<Option<_>>()?, faults: Vec::new() })
+}
+
 pub fn flag_last(read: &mut Read) {
     read.faults.push(Fault { at: read.bytes.len() as u32 - 1, kind: FaultKind::BadChar });
 }

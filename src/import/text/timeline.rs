@@ -2,7 +2,10 @@
 
 use std::collections::VecDeque;
 
-use crate::line::{Event, EventKind, Header, PortId, Span, Time};
+use super::calendar::{Calendar, Stamp};
+use crate::import::Hints;
+use crate::import::pace::Pace;
+use crate::line::{Event, EventKind, Header, LineSettings, PortId, Read, Span, Time};
 
 /// Stamps of two wires or two threads may be this far out of order. More is a clock that was set back.
 const JITTER: Span = Span::from_millis(500);
@@ -14,33 +17,115 @@ pub struct Timeline {
     pub port: PortId,
     /// Traffic has been seen, so the header is complete.
     pub begun: bool,
+    /// What the user should know of how the log is read.
+    pub remarks: Vec<String>,
+    /// What a trial has seen of the line's speed.
+    pub pace: Option<Pace>,
+    calendar: Calendar,
+    char_time: Span,
+    /// The latest stamp, and the latest event, which may be later by the length of its read.
+    stamped: Time,
     now: Time,
-    /// Added to every time, so that none is negative or before an earlier one.
+    /// Added to every stamp, so that none is negative or long before an earlier one.
     shift: Span,
 }
 
-impl Timeline {
-    pub fn new() -> Self {
+impl Default for Timeline {
+    fn default() -> Self {
         Self {
             header: Header::single(None),
             events: VecDeque::new(),
             port: PortId(0),
             begun: false,
+            remarks: Vec::new(),
+            pace: None,
+            calendar: Calendar::default(),
+            char_time: LineSettings::COMMON.char_time(),
+            stamped: Time::ZERO,
             now: Time::ZERO,
             shift: Span::ZERO,
         }
     }
+}
 
+impl Timeline {
+    /// It stays untimed unless a read comes with a stamp.
+    pub fn for_trial() -> Self {
+        let mut trial = Self { pace: Some(Pace::default()), ..Self::default() };
+        trial.header.timed = false;
+        trial
+    }
+
+    /// A fresh timeline that knows what this trial has found.
+    pub fn informed(self, hints: &Hints) -> Self {
+        let mut fresh = Self { calendar: Calendar::knowing(self.calendar.order), ..Self::default() };
+        fresh.header.timed = self.header.timed || !self.begun;
+        if let Some((settings, remark)) = self.pace.and_then(|pace| pace.settings(hints)) {
+            fresh.header.ports[0].settings = Some(settings);
+            fresh.char_time = settings.char_time();
+            fresh.remarks.extend(remark);
+        }
+        fresh
+    }
+
+    /// The time since the log's first stamp, which dates the header.
+    pub fn elapsed(&mut self, stamp: Stamp) -> Span {
+        let (is_first, doubt) = (!self.calendar.has_begun(), self.calendar.doubt());
+        let elapsed = self.calendar.elapsed(stamp);
+        if is_first {
+            self.header.started = self.calendar.now();
+            self.remarks.extend(self.calendar.doubt().map(|(taken, other)| {
+                format!(
+                    "its date is taken as {taken} but could be {other}; the times between frames are right either way"
+                )
+            }));
+        } else if let (Some(_), Some(_), Some(now)) = (doubt, self.calendar.order, self.calendar.now()) {
+            self.push(elapsed, EventKind::WallClock(now));
+        }
+        elapsed
+    }
+
+    /// For a stamp taken when the event was over.
     #[inline]
-    pub fn push(&mut self, stated: Span, kind: EventKind) {
-        let time = Time::ZERO + stated + self.shift;
-        if time >= self.now {
-            self.now = time;
-        } else {
-            self.step_back(self.now - time);
+    pub fn push(&mut self, stamp: Span, kind: EventKind) {
+        self.reach(stamp);
+        self.now = self.now.max(self.stamped);
+        self.push_now(kind);
+    }
+
+    /// For a read that was stamped when it was over. One without a stamp follows straight on the last.
+    pub fn push_ended(&mut self, stamp: Option<Span>, read: Read) {
+        self.header.timed |= self.pace.is_some() && stamp.is_some();
+        match stamp.filter(|_| self.header.timed) {
+            Some(stamp) => self.push(stamp, EventKind::Read(read)),
+            None => self.push_begun(None, read),
+        }
+    }
+
+    /// For a read that was stamped when it began.
+    pub fn push_begun(&mut self, stamp: Option<Span>, read: Read) {
+        if let (Some(pace), Some(stamp)) = (&mut self.pace, stamp) {
+            pace.add(stamp, read.bytes.len());
+            self.header.timed = true;
+        }
+        if self.header.timed {
+            let start = stamp.map_or(self.now, |stamp| self.reach(stamp));
+            self.now = self.now.max(start + self.char_time * read.bytes.len() as i64);
         }
         self.begun = true;
-        self.push_now(kind);
+        self.push_now(EventKind::Read(read));
+    }
+
+    #[inline]
+    fn reach(&mut self, stamp: Span) -> Time {
+        let time = Time::ZERO + stamp + self.shift;
+        if time >= self.stamped {
+            self.stamped = time;
+        } else {
+            self.step_back(self.stamped - time);
+        }
+        self.begun = true;
+        self.stamped
     }
 
     #[cold]
@@ -48,9 +133,9 @@ impl Timeline {
         if !self.begun {
             self.shift += step;
         } else if step > JITTER {
-            self.shift += step + JITTER;
-            self.now += JITTER;
             self.push_now(EventKind::Missing(format!("the times step back by {step} here; later ones are shifted")));
+            self.shift += step + JITTER;
+            self.stamped += JITTER;
         }
     }
 

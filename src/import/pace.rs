@@ -1,0 +1,80 @@
+//! The speed of a line, judged from a file that stamps the beginnings of reads and does not name its settings.
+
+use super::Hints;
+use crate::line::{Baud, CharFormat, LineSettings, Span};
+
+const RATES: [u32; 22] = [
+    300, 600, 1_200, 2_400, 4_800, 9_600, 14_400, 19_200, 28_800, 38_400, 45_450, 57_600, 76_800, 93_750, 115_200,
+    187_500, 230_400, 460_800, 500_000, 921_600, 1_000_000, 1_500_000,
+];
+
+/// How late a program on a PC may stamp a read.
+const STAMP_ERROR: Span = Span::from_millis(20);
+
+#[derive(Default)]
+pub struct Pace {
+    /// Each read's stamp and length.
+    reads: Vec<(Span, usize)>,
+    /// The stamps are a logic analyser's, one for each byte's start bit.
+    pub exact: bool,
+    /// From the start bit to the middle of the stop bit, where the analyser tells.
+    pub duration: Option<Span>,
+}
+
+impl Pace {
+    pub fn add(&mut self, stamp: Span, bytes: usize) {
+        self.reads.push((stamp, bytes));
+    }
+
+    /// The settings to reckon with, and what to tell the user about them.
+    pub fn settings(&self, hints: &Hints) -> Option<(LineSettings, Option<String>)> {
+        self.reads.first()?;
+        let usual = hints.usual.unwrap_or(LineSettings::COMMON).overridden(hints.baud, hints.line);
+        let (found, how) = match self.measured() {
+            Some(measured) => (measured, "as its times suggest"),
+            None => (self.fast_enough(usual), "to tell when each read ended"),
+        };
+        let settings = found.overridden(hints.baud, hints.line);
+        let remark =
+            format!("it names no line settings, so {settings} is assumed, {how}; give --baud and --line if wrong");
+        Some((settings, hints.baud.is_none().then_some(remark)))
+    }
+
+    fn steps(&self) -> impl Iterator<Item = (Span, usize)> {
+        self.reads.windows(2).map(|pair| (pair[1].0 - pair[0].0, pair[0].1)).filter(|(step, _)| *step >= Span::ZERO)
+    }
+
+    fn measured(&self) -> Option<LineSettings> {
+        let candidates = || {
+            let settings =
+                |rate| [CharFormat::N81, CharFormat::E81].map(|format| LineSettings { baud: Baud::of(rate), format });
+            RATES.into_iter().flat_map(settings)
+        };
+        let ratio = |span: Span, to: LineSettings| span.seconds() / to.char_time().seconds();
+        let unusual = |span: Span, bits: f64| {
+            let baud = Baud::new((bits / span.seconds()).round() as u32)?;
+            Some(LineSettings { baud, format: CharFormat::N81 })
+        };
+        if let Some(duration) = self.duration {
+            let fits = |to: &LineSettings| (ratio(duration + to.bit_times(1) / 2, *to) - 1.0).abs() < 0.015;
+            return candidates().find(fits).or_else(|| unusual(duration, 9.5));
+        }
+        let mut steps: Vec<_> = self.steps().map(|(step, _)| step).filter(|_| self.exact).collect();
+        steps.sort_unstable();
+        // Not the very shortest, which may be a glitch.
+        let shortest = *steps.get(steps.len() / 10)?;
+        let fitting = candidates().filter(|to| (0.98..1.3).contains(&ratio(shortest, *to)));
+        fitting.max_by_key(|to| to.char_time()).or_else(|| unusual(shortest, 10.0))
+    }
+
+    /// `usual`, unless too many reads could not have ended before the next began.
+    fn fast_enough(&self, usual: LineSettings) -> LineSettings {
+        let faster = [19_200, 38_400, 57_600, 115_200].map(Baud::of).into_iter().filter(|baud| *baud > usual.baud);
+        let mut candidates = [usual.baud].into_iter().chain(faster).map(|baud| LineSettings { baud, ..usual });
+        let fits = |settings: &LineSettings| {
+            let overlaps = |&(step, bytes): &(Span, usize)| settings.char_time() * bytes as i64 > step + STAMP_ERROR;
+            self.steps().filter(overlaps).count() * 10 <= self.reads.len()
+        };
+        candidates.find(fits).unwrap_or(usual)
+    }
+}
