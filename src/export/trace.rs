@@ -55,19 +55,12 @@ impl<W: Write> TraceWriter<W> {
             writeln!(self.out, "# port {}", event.port.0)?;
             self.port = event.port;
         }
-        let (word, detail) = match &event.kind {
-            EventKind::Read(read) => return self.write_read(event.time, read),
-            EventKind::PortLost(reason) => ("port-lost", quoted(reason)),
-            EventKind::PortBack(name) => ("port-back", quoted(name)),
-            EventKind::Overrun(count) => ("overrun", count.to_string()),
-            EventKind::Settings(settings) => ("line", settings.to_string()),
-            EventKind::Mark(text) => ("mark", quoted(text)),
-            EventKind::WallClock(now) => ("clock", date(*now)),
-            EventKind::Missing(what) => ("missing", quoted(what)),
-        };
+        if let EventKind::Read(read) = &event.kind {
+            return self.write_read(event.time, read);
+        }
         self.line.clear();
         push_seconds(&mut self.line, event.time);
-        writeln!(self.out, "# at {} {word} {detail}", self.line.escape_ascii())
+        writeln!(self.out, "# at {} {}", self.line.escape_ascii(), spell(&event.kind))
     }
 
     fn write_read(&mut self, time: Time, read: &Read) -> io::Result<()> {
@@ -100,6 +93,21 @@ impl<W: Write> TraceWriter<W> {
     pub fn flush(&mut self) -> io::Result<()> {
         self.out.flush()
     }
+}
+
+/// An event as it stands behind `# at TIME`.
+pub fn spell(kind: &EventKind) -> String {
+    let (word, detail) = match kind {
+        EventKind::Read(read) => ("read", Hex(&read.bytes).to_string()),
+        EventKind::PortLost(reason) => ("port-lost", quoted(reason)),
+        EventKind::PortBack(name) => ("port-back", quoted(name)),
+        EventKind::Overrun(count) => ("overrun", count.to_string()),
+        EventKind::Settings(settings) => ("line", settings.to_string()),
+        EventKind::Mark(text) => ("mark", quoted(text)),
+        EventKind::WallClock(now) => ("clock", date(*now)),
+        EventKind::Missing(what) => ("missing", quoted(what)),
+    };
+    format!("{word} {detail}")
 }
 
 /// Six decimals, or nine where it takes them.

@@ -66,6 +66,11 @@ impl Input {
         self.live
     }
 
+    /// The size of the file underneath.
+    pub fn size(&self) -> Option<u64> {
+        self.progress.as_ref().map(|progress| progress.size)
+    }
+
     pub fn has_ended(&self) -> bool {
         self.ended
     }

@@ -1,11 +1,17 @@
 //! Every kind of file that we read, known by its content.
 
+mod calendar;
 mod input;
 mod pace;
+pub mod pcap;
 mod pipe;
 mod raw;
 mod recognise;
+mod spelling;
+#[cfg(test)]
+mod tests;
 mod text;
+mod timeline;
 
 use std::fs::File;
 use std::io::{self, Cursor, ErrorKind, IsTerminal};
@@ -17,8 +23,9 @@ use self::input::Input;
 use self::pipe::Pipe;
 use self::raw::Raw;
 use self::recognise::{Kind, recognise};
-use self::text::spelling::{any_hex, decoded};
+use self::spelling::{any_hex, decoded};
 use self::text::{Text, utf16};
+use crate::capture;
 use crate::line::text::Printable;
 use crate::line::{Baud, CharFormat, Event, EventKind, Header, LineSettings, PortId, Recorded, Source, Time};
 
@@ -60,12 +67,21 @@ pub struct Opened {
     pub remarks: Vec<String>,
 }
 
+impl Opened {
+    fn plainly(source: impl Source + 'static) -> Self {
+        Self { source: Box::new(source), remarks: Vec::new() }
+    }
+}
+
 /// Opens a file of any format, or standard input for `-`.
 pub fn open(path: &Path) -> Result<Box<dyn Source>> {
     Ok(open_with(path, &Hints::default())?.source)
 }
 
 pub fn open_with(path: &Path, hints: &Hints) -> Result<Opened> {
+    if let Some(set) = capture::open_set(path)? {
+        return Ok(Opened::plainly(set));
+    }
     let input = if path == Path::new("-") { standard_input()? } else { file(path)? };
     let live = input.is_live();
     let Opened { source, remarks } = read(input, hints)?;
@@ -134,7 +150,7 @@ fn kind_of(input: &mut Input) -> Kind {
 
 fn read(mut input: Input, hints: &Hints) -> Result<Opened> {
     if hints.format == Some(Format::Raw) {
-        return Ok(Opened { source: Box::new(Raw::new(input)), remarks: Vec::new() });
+        return Ok(Opened::plainly(Raw::new(input)));
     }
     for _ in 0..=MOST_LAYERS {
         let kind = kind_of(&mut input);
@@ -144,6 +160,11 @@ fn read(mut input: Input, hints: &Hints) -> Result<Opened> {
             bail!("{name} is empty");
         }
         input = match (kind, hints.format) {
+            (Kind::Capture, _) => {
+                let size = input.size();
+                return capture::Reader::new(input, name, size).map(Opened::plainly);
+            }
+            (Kind::Pcap, _) => return pcap::Packets::open(input, hints),
             (Kind::Gzip, _) => input.through(|packed| Ok(flate2::bufread::MultiGzDecoder::new(packed)))?,
             (Kind::Zstd, _) => input.through(zstd::Decoder::with_buffer)?,
             (Kind::Lz4, _) => input.through(|packed| Ok(lz4_flex::frame::FrameDecoder::new(packed)))?,

@@ -2,11 +2,15 @@
 
 use encoding_rs::Encoding;
 
+use super::spelling::hex_pair;
 use super::text::{self, Trial, utf16};
 use super::{Format, HEAD};
+use crate::capture;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
+    Capture,
+    Pcap,
     Gzip,
     Zstd,
     Lz4,
@@ -22,6 +26,11 @@ const NOT_A_RECORDING: &str = "give a recording or a log of the bus";
 const SAVE_AS_UTF8: &str = "save it as UTF-8";
 
 const MAGIC: &[(&[u8], Kind)] = &[
+    (b"\x0A\x0D\x0D\x0A", Kind::Pcap),
+    (b"\xA1\xB2\xC3\xD4", Kind::Pcap),
+    (b"\xD4\xC3\xB2\xA1", Kind::Pcap),
+    (b"\xA1\xB2\x3C\x4D", Kind::Pcap),
+    (b"\x4D\x3C\xB2\xA1", Kind::Pcap),
     (b"\x1F\x8B\x08", Kind::Gzip),
     (b"\x28\xB5\x2F\xFD", Kind::Zstd),
     (b"\x04\x22\x4D\x18", Kind::Lz4),
@@ -53,11 +62,16 @@ pub fn recognise(head: &[u8], complete: bool) -> Option<Kind> {
     const SHORTEST: usize = 8;
     const FIRST_LINES: usize = 200;
     let last_chance = complete || head.len() >= HEAD;
-    if let Some(&(_, kind)) = MAGIC.iter().find(|(magic, _)| head.starts_with(magic)) {
+    // The magic number of pcapng is also how a text begins whose line ends were converted twice.
+    let is_text = head.starts_with(b"\n") && !head.iter().take(SHORTEST).any(|c| *c == 0);
+    if let Some(&(_, kind)) = MAGIC.iter().find(|(magic, _)| head.starts_with(magic) && !is_text) {
         return Some(kind);
     }
     if !last_chance && (head.len() < SHORTEST || MAGIC.iter().any(|(magic, _)| magic.starts_with(head))) {
         return None;
+    }
+    if capture::recognises(head) {
+        return Some(Kind::Capture);
     }
     if let Some(encoding) = utf16::recognise(head) {
         return Some(Kind::Utf16(encoding));
@@ -104,7 +118,7 @@ fn is_mostly_ascii(head: &[u8]) -> bool {
 /// Mostly frames like wenglor's `/020D0e0C.`, whose first two digits count the data.
 fn is_ascii_bus(head: &[u8]) -> bool {
     let frame_length = |at: usize| {
-        let data = text::spelling::hex_pair(*head.get(at + 1)?, *head.get(at + 2)?)?;
+        let data = hex_pair(*head.get(at + 1)?, *head.get(at + 2)?)?;
         let length = usize::from(data) + 8;
         (head.get(at + length - 1) == Some(&b'.')).then_some(length)
     };

@@ -1,1 +1,221 @@
-//! pcap and pcapng.
+//! pcapng and pcap, one packet a frame.
+
+mod context;
+mod packet;
+
+use std::borrow::Cow;
+use std::io::Write;
+use std::time::Duration;
+
+use anyhow::{Error, Result};
+use chrono::{DateTime, Utc};
+use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriteError, PcapWriter};
+use pcap_file::pcapng::blocks::enhanced_packet::{EnhancedPacketBlock, EnhancedPacketOption};
+use pcap_file::pcapng::blocks::interface_description::{
+    InterfaceDescriptionBlock, InterfaceDescriptionOption, InterfaceTsResolution,
+};
+use pcap_file::pcapng::blocks::opt_common::CommonOption;
+use pcap_file::pcapng::blocks::section_header::{SectionHeaderBlock, SectionHeaderOption};
+use pcap_file::pcapng::{PcapNgWriteError, PcapNgWriter};
+use pcap_file::{DataLink, Endianness};
+
+use self::packet::Packet;
+use super::Sink;
+use crate::framing::{Item, Notice};
+use crate::import::pcap::layout::LINK_TYPE;
+use crate::line::{Event, EventKind, Header, Span, Time};
+use crate::protocol::{Frame, Note, Role, Status};
+
+/// The most that Wireshark takes in one packet.
+const SNAPSHOT_LENGTH: u32 = 262_144;
+/// Of the events between two packets, only so many are passed on.
+const MOST_EVENTS: usize = 32;
+
+/// What a packet holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Style {
+    /// The frame as it was on the wire, for our plugin.
+    #[default]
+    Plugin,
+    /// A sound Modbus frame in the form that Wireshark decodes by itself; any other as for the plugin.
+    Plain,
+}
+
+enum Container<W: Write> {
+    Pcapng(PcapNgWriter<W>),
+    Pcap(PcapWriter<W>),
+}
+
+/// Writes frames as packets. It does not buffer.
+pub struct PcapSink<W: Write> {
+    container: Container<W>,
+    header: Header,
+    style: Style,
+    /// The time since 1970 at [`Time::ZERO`].
+    zero: Option<Span>,
+    /// They are no packets, so they ride with the next one.
+    events: Vec<Event>,
+    packet: Packet,
+}
+
+impl<W: Write> PcapSink<W> {
+    pub fn pcapng(out: W, header: &Header, style: Style) -> Result<Self> {
+        let application = concat!("bustap ", env!("CARGO_PKG_VERSION"));
+        let mut options = vec![SectionHeaderOption::UserApplication(application.into())];
+        options.extend(header.simulated.then(|| SectionHeaderOption::Common(comment("Simulated traffic"))));
+        let section = SectionHeaderBlock { endianness: Endianness::Little, options, ..Default::default() };
+        let mut writer = PcapNgWriter::with_section_header(out, section).map_err(pcapng_error)?;
+        describe_ports(&mut writer, header, header.ports.len())?;
+        Self::new(Container::Pcapng(writer), header, style)
+    }
+
+    /// The older format has no room for comments, flags or the names of ports.
+    pub fn pcap(out: W, header: &Header, style: Style) -> Result<Self> {
+        let file_header = PcapHeader {
+            snaplen: SNAPSHOT_LENGTH,
+            datalink: DataLink::from(LINK_TYPE),
+            ts_resolution: PcapTsResolution::NanoSecond,
+            endianness: Endianness::Little,
+            ..PcapHeader::default()
+        };
+        Self::new(Container::Pcap(PcapWriter::with_header(out, file_header).map_err(pcap_error)?), header, style)
+    }
+
+    fn new(container: Container<W>, header: &Header, style: Style) -> Result<Self> {
+        let zero = header.started.map(since_1970);
+        let mut sink = Self { container, header: header.clone(), style, zero, events: Vec::new(), packet: Packet::default() };
+        // Wireshark waits for the header before it shows that a capture is running.
+        sink.flush()?;
+        Ok(sink)
+    }
+
+    fn write_frame(&mut self, frame: &Frame) -> Result<()> {
+        let start = frame.timing.start.since_start();
+        // A first frame may have begun before time zero, and no stamp can be before 1970.
+        let zero = *self.zero.get_or_insert((Span::ZERO - start).max(Span::ZERO));
+        let timestamp = (zero + start).to_duration();
+        self.packet.build(frame, &self.header, &self.events, self.style);
+        let length = self.packet.bytes.len() as u32;
+        let data = Cow::Borrowed(&self.packet.bytes[..length.min(SNAPSHOT_LENGTH) as usize]);
+        match &mut self.container {
+            Container::Pcapng(writer) => {
+                describe_ports(writer, &self.header, frame.port.index() + 1)?;
+                let summary = EnhancedPacketOption::Common(comment(&self.packet.comment));
+                let mut options = vec![EnhancedPacketOption::Flags(flags(frame)), summary];
+                options.extend(self.events.iter().map(|event| {
+                    EnhancedPacketOption::Common(comment(packet::shortened(&format!("before this: {}", event.kind)).to_owned()))
+                }));
+                let interface_id = frame.port.0.into();
+                let block = EnhancedPacketBlock { interface_id, timestamp, original_len: length, data, options };
+                writer.write_pcapng_block(block).map_err(pcapng_error)?;
+            }
+            Container::Pcap(writer) => {
+                let timestamp = timestamp.min(Duration::from_secs(u32::MAX.into()));
+                writer.write_packet(&PcapPacket::new(timestamp, length, data)?).map_err(pcap_error)?;
+            }
+        }
+        self.events.clear();
+        Ok(())
+    }
+
+    fn note(&mut self, event: &Event) {
+        if let EventKind::WallClock(now) = event.kind {
+            self.zero = Some(since_1970(now) - event.time.since_start());
+            self.header.started.get_or_insert(now);
+            self.events.truncate(MOST_EVENTS - 1);
+        }
+        if self.events.len() < MOST_EVENTS {
+            self.events.push(event.clone());
+        }
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        match &mut self.container {
+            Container::Pcapng(writer) => Ok(writer.get_mut().flush()?),
+            Container::Pcap(writer) => writer.flush().map_err(pcap_error),
+        }
+    }
+}
+
+impl<W: Write> Sink for PcapSink<W> {
+    fn write(&mut self, item: &Item) -> Result<()> {
+        match item {
+            Item::Frame(frame) => return self.write_frame(frame),
+            Item::Idle(_) => return self.flush(),
+            Item::Notice(Notice::Line(event)) => self.note(event),
+            Item::Notice(_) => {}
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<()> {
+        self.flush()
+    }
+}
+
+fn since_1970(date: DateTime<Utc>) -> Span {
+    Span::from_nanos(date.timestamp_nanos_opt().unwrap_or_default())
+}
+
+fn comment<'a>(text: impl Into<Cow<'a, str>>) -> CommonOption<'a> {
+    CommonOption::Comment(text.into())
+}
+
+/// Each port is an interface, so the first `count` must have been described.
+fn describe_ports<W: Write>(writer: &mut PcapNgWriter<W>, header: &Header, count: usize) -> Result<()> {
+    for number in writer.interfaces().len()..count {
+        let mut block = InterfaceDescriptionBlock::new(DataLink::from(LINK_TYPE), SNAPSHOT_LENGTH);
+        block.options.push(InterfaceDescriptionOption::IfTsResol(InterfaceTsResolution::NANO));
+        if let Some(port) = header.ports.get(number) {
+            let name = Some(packet::shortened(&port.name)).filter(|name| !name.is_empty());
+            block.options.extend(name.map(|name| InterfaceDescriptionOption::IfName(name.into())));
+            block.options.extend(port.settings.map(|line| InterfaceDescriptionOption::IfSpeed(line.baud.get().into())));
+        }
+        writer.write_pcapng_block(block).map_err(pcapng_error)?;
+    }
+    Ok(())
+}
+
+/// pcapng's word of flags, seen from the master.
+fn flags(frame: &Frame) -> u32 {
+    const INBOUND: u32 = 1;
+    const OUTBOUND: u32 = 2;
+    const CRC_ERROR: u32 = 1 << 24;
+    const TOO_SHORT: u32 = 1 << 26;
+    const WRONG_GAP: u32 = 1 << 27;
+    const UNALIGNED: u32 = 1 << 28;
+    const DELIMITER_ERROR: u32 = 1 << 29;
+    const SYMBOL_ERROR: u32 = 1 << 31;
+    let direction = match frame.role {
+        Role::Request => OUTBOUND,
+        Role::Reply => INBOUND,
+        Role::Event | Role::Noise => 0,
+    };
+    let damage = match frame.status {
+        Status::Ok => 0,
+        Status::BadChecksum => CRC_ERROR,
+        Status::Truncated => TOO_SHORT,
+        Status::Malformed => DELIMITER_ERROR,
+        Status::Noise => UNALIGNED,
+    };
+    frame.notes.iter().fold(direction | damage, |flags, note| match note {
+        Note::LineFaults(_) => flags | SYMBOL_ERROR,
+        Note::PauseInside { .. } | Note::ShortSilence { .. } => flags | WRONG_GAP,
+        _ => flags,
+    })
+}
+
+/// The I/O error itself, by which callers know a closed pipe.
+fn pcapng_error(error: PcapNgWriteError) -> Error {
+    match error {
+        PcapNgWriteError::Io(error) => error.into(),
+        other => other.into(),
+    }
+}
+
+fn pcap_error(error: PcapWriteError) -> Error {
+    match error {
+        PcapWriteError::Io(error) | PcapWriteError::FieldWriteFailed(_, error) => error.into(),
+        other => other.into(),
+    }
+}

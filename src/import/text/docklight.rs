@@ -1,8 +1,8 @@
 //! Docklight: `18.03.2026 09:15:00.100 [TX] - 01 03 00 10`.
 
-use super::calendar::Stamp;
-use super::spelling::{decoded, hex_word, hex_words};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{decoded, hex_word, hex_words};
 use crate::line::Read;
 
 pub struct Docklight;

@@ -3,9 +3,9 @@
 
 use std::mem;
 
-use super::calendar::Stamp;
-use super::spelling::{any_hex, decoded, hex_words};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{any_hex, decoded, hex_words};
 use crate::line::{Read, Span};
 
 /// Where a row ends says nothing about the bus, so rows are joined into reads of up to this length.

@@ -1,14 +1,11 @@
 //! Formats that are read line by line. Each is a [`Dialect`], and is recognised by trying it on the first lines.
 
-mod calendar;
 mod docklight;
 mod dump;
 mod pymodbus;
 mod saleae;
 mod skipped;
 mod socat;
-pub mod spelling;
-mod timeline;
 mod tio;
 mod trace;
 pub mod utf16;
@@ -23,10 +20,11 @@ use self::pymodbus::Pymodbus;
 use self::saleae::Saleae;
 use self::skipped::Skipped;
 use self::socat::Socat;
-use self::timeline::Timeline;
 use self::tio::Tio;
 use self::trace::Trace;
+pub use self::trace::event;
 use super::input::Input;
+use super::timeline::Timeline;
 use super::{Format, HEAD, Hints, Opened};
 use crate::line::{EventKind, Header, Polled, Source, Time};
 
@@ -204,18 +202,10 @@ impl Source for Text {
     }
 
     fn poll(&mut self, _wake: Option<Time>) -> Result<Polled> {
-        loop {
-            if let Some(event) = self.timeline.events.pop_front() {
-                return Ok(Polled::Event(event));
-            }
-            if !self.ended {
-                self.read_line();
-            } else if let Some(kind) = self.input.ending()? {
-                self.timeline.push_now(kind);
-            } else {
-                return Ok(Polled::End);
-            }
+        while self.timeline.events.is_empty() && !self.ended {
+            self.read_line();
         }
+        self.timeline.next_or_ending(&mut self.input)
     }
 
     fn progress(&self) -> Option<f64> {

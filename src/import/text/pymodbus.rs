@@ -2,9 +2,9 @@
 
 use memchr::memmem;
 
-use super::calendar::Stamp;
-use super::spelling::{any_hex, any_seconds, decoded};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{any_hex, any_seconds, decoded};
 
 /// The words for sending and receiving: those of the blocking client, and those of servers and the asyncio client.
 const WORDS: [[&str; 2]; 2] = [["SEND:", "RECV:"], ["send:", "recv:"]];

@@ -2,9 +2,9 @@
 
 use smallvec::SmallVec;
 
-use super::calendar::Stamp;
-use super::spelling::{any_seconds, decoded, flag_last, hex_word};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{any_seconds, decoded, flag_last, hex_word};
 use crate::line::Read;
 
 /// Where the columns are, by the heading: `Time [s],Value,Parity Error,Framing Error` or

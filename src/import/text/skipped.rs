@@ -1,6 +1,6 @@
 //! Lines that could not be read: all are counted, and the first few places are shown.
 
-use super::spelling::decoded;
+use crate::import::spelling::decoded;
 
 const PLACES_SHOWN: u64 = 10;
 const EXCERPT_CHARS: usize = 48;

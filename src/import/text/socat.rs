@@ -1,8 +1,8 @@
 //! `socat -x`, with or without `-v`: a heading with the time and the length, then rows of hex.
 
-use super::calendar::Stamp;
-use super::spelling::{decoded, hex_words};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{decoded, hex_words};
 use crate::line::{EventKind, Read, Span};
 
 const SECOND: i64 = 1_000_000_000;

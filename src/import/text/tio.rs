@@ -1,8 +1,8 @@
 //! tio in hex mode: `[09:15:00.100] 01 03 00 10`. Some versions stamp only their own status lines.
 
-use super::calendar::Stamp;
-use super::spelling::{any_seconds, decoded, hex_words};
 use super::{Dialect, Line, Timeline};
+use crate::import::calendar::Stamp;
+use crate::import::spelling::{any_seconds, decoded, hex_words};
 use crate::line::{EventKind, Span};
 
 /// How the status lines begin that tio writes by itself.

@@ -2,8 +2,8 @@
 
 use chrono::{DateTime, Utc};
 
-use super::spelling::{any_hex, any_seconds, decoded, plain_seconds, spaced_hex};
 use super::{Dialect, Line, Timeline};
+use crate::import::spelling::{any_hex, any_seconds, decoded, plain_seconds, spaced_hex};
 use crate::line::{EventKind, FaultKind, PortId, PortInfo, Read, Span};
 
 pub struct Trace {
@@ -154,7 +154,8 @@ fn date(text: &str) -> Option<DateTime<Utc>> {
     DateTime::parse_from_rfc3339(text).ok().map(|date| date.to_utc())
 }
 
-fn event(text: &str) -> Option<EventKind> {
+/// An event other than a read, as a trace spells it.
+pub fn event(text: &str) -> Option<EventKind> {
     let (word, rest) = first_word(text);
     Some(match word {
         "port-lost" => EventKind::PortLost(quoted(rest)?),

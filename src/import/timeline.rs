@@ -1,11 +1,14 @@
-//! Where the lines of a log become events in the order of their times.
+//! Where the lines of a log and the packets of a pcap file become events in the order of their times.
 
 use std::collections::VecDeque;
 
+use anyhow::Result;
+
+use super::Hints;
 use super::calendar::{Calendar, Stamp};
-use crate::import::Hints;
-use crate::import::pace::Pace;
-use crate::line::{Event, EventKind, Header, LineSettings, PortId, Read, Span, Time};
+use super::input::Input;
+use super::pace::Pace;
+use crate::line::{Event, EventKind, Header, LineSettings, Polled, PortId, Read, Span, Time};
 
 /// Stamps of two wires or two threads may be this far out of order. More is a clock that was set back.
 const JITTER: Span = Span::from_millis(500);
@@ -147,6 +150,16 @@ impl Timeline {
     /// Puts an event before those that were pushed since there were `earlier` ones, at `time`.
     pub fn insert(&mut self, earlier: usize, time: Time, kind: EventKind) {
         self.events.insert(earlier, Event { time, port: self.port, kind });
+    }
+
+    /// The next event, and after the last, why the input ended early.
+    #[inline]
+    pub fn next_or_ending(&mut self, input: &mut Input) -> Result<Polled> {
+        let (time, port) = (self.now, self.port);
+        match self.events.pop_front() {
+            Some(event) => Ok(Polled::Event(event)),
+            None => Ok(input.ending()?.map_or(Polled::End, |kind| Polled::Event(Event { time, port, kind }))),
+        }
     }
 
     /// For what has no time of its own.

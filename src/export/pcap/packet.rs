@@ -1,0 +1,87 @@
+//! One frame as an exported PDU.
+
+use std::fmt::Write;
+
+use super::{Style, context};
+use crate::import::pcap::layout::{push_tag, tag};
+use crate::line::{Event, Header};
+use crate::protocol::{Envelope, Frame, Role};
+
+const LONGEST_TEXT: usize = 1024;
+
+/// The buffers are kept from one packet to the next.
+#[derive(Default)]
+pub struct Packet {
+    pub bytes: Vec<u8>,
+    /// All that a reader without the plugin gets to see.
+    pub comment: String,
+    context: Vec<u8>,
+}
+
+impl Packet {
+    pub fn build(&mut self, frame: &Frame, header: &Header, events: &[Event], style: Style) {
+        let summary_at = self.write_comment(frame);
+        self.context.clear();
+        context::write(&mut self.context, frame, header, events);
+        let is_modbus = *frame.protocol.envelope() == Envelope::Modbus && frame.is_sound();
+        let without_crc = frame.bytes.split_last_chunk::<2>().filter(|_| style == Style::Plain && is_modbus);
+        self.bytes.clear();
+        push_tag(&mut self.bytes, tag::DISSECTOR, if without_crc.is_some() { b"mbudp" } else { b"bustap" });
+        push_tag(&mut self.bytes, tag::SUMMARY, &self.comment.as_bytes()[summary_at..]);
+        push_tag(&mut self.bytes, tag::CONTEXT, &self.context);
+        match without_crc {
+            Some((message, _)) => self.push_as_modbus_udp(frame, message),
+            None => {
+                push_tag(&mut self.bytes, tag::END, &[]);
+                self.bytes.extend_from_slice(&frame.bytes);
+            }
+        }
+    }
+
+    /// Gives the place where the columns of the packet list would end and its Info begin.
+    fn write_comment(&mut self, frame: &Frame) -> usize {
+        let text = &mut self.comment;
+        text.clear();
+        let _ = write!(text, "{} {}", frame.protocol.name(), frame.role.as_str());
+        if let Some(address) = frame.address {
+            let preposition = if frame.role == Role::Request { "to" } else { "from" };
+            let _ = write!(text, " {preposition} {} {}", frame.device_noun(), address.number);
+        }
+        text.truncate(shortened(text).len());
+        text.push_str(": ");
+        let summary_at = text.len();
+        frame.write_summary(text);
+        text.truncate(summary_at + shortened(&text[summary_at..]).len());
+        if !frame.is_sound() && frame.role != Role::Noise {
+            let _ = write!(text, " [{}]", frame.status.as_str());
+        }
+        for note in &frame.notes {
+            let _ = write!(text, " [{note}]");
+        }
+        summary_at
+    }
+
+    /// Wireshark's dissector for serial Modbus has to guess the direction, and gives up on writes and broadcasts.
+    /// Its dissector for Modbus/UDP goes by port 502, and needs a header in place of the CRC.
+    fn push_as_modbus_udp(&mut self, frame: &Frame, message: &[u8]) {
+        const UDP: u32 = 3;
+        let [high, low] = frame.port.0.to_be_bytes();
+        let master = ([10, high, low, 255], 49_152u32);
+        let device = ([10, high, low, message.first().copied().unwrap_or_default()], 502u32);
+        let (source, destination) = if frame.role == Role::Reply { (device, master) } else { (master, device) };
+        push_tag(&mut self.bytes, tag::SOURCE_ADDRESS, &source.0);
+        push_tag(&mut self.bytes, tag::DESTINATION_ADDRESS, &destination.0);
+        push_tag(&mut self.bytes, tag::PORT_TYPE, &UDP.to_be_bytes());
+        push_tag(&mut self.bytes, tag::SOURCE_PORT, &source.1.to_be_bytes());
+        push_tag(&mut self.bytes, tag::DESTINATION_PORT, &destination.1.to_be_bytes());
+        push_tag(&mut self.bytes, tag::END, &[]);
+        let transaction = frame.request.as_ref().map_or(frame.index, |request| request.index).0 as u16;
+        self.bytes.extend([transaction, 0, message.len() as u16].map(u16::to_be_bytes).as_flattened());
+        self.bytes.extend_from_slice(message);
+    }
+}
+
+/// Short enough for a tag or an option.
+pub fn shortened(text: &str) -> &str {
+    &text[..text.floor_char_boundary(LONGEST_TEXT)]
+}

@@ -1,0 +1,200 @@
+//! From packets back to the events of a line.
+
+use std::collections::BTreeMap;
+
+use chrono::DateTime;
+
+use super::container::Packet;
+use super::layout::{Origin, Record, Records, take};
+use super::link::{self, Content};
+use crate::import::text;
+use crate::import::timeline::Timeline;
+use crate::line::{Bytes, EventKind, Fault, FaultKind, LineSettings, PortId, PortInfo, Read, Span};
+
+pub const MOST_PORTS: usize = 1024;
+/// A sniffer without a clock counts from 1970, and does not get beyond this.
+const FIRST_REAL_DATE: Span = Span::from_millis(315_532_800_000);
+/// An export of several ports is in the order in which their frames were settled, which is not quite that of time.
+const MOST_DISORDER: Span = Span::from_millis(5_000);
+const MOST_WAITING: usize = 100_000;
+const PLACES_SHOWN: u64 = 10;
+
+pub struct Events {
+    pub timeline: Timeline,
+    /// As the packets so far describe them.
+    pub ports: Vec<PortInfo>,
+    /// What a packet's stamp reads at time zero.
+    zero: Option<Span>,
+    /// Events of several ports, to be put in order.
+    waiting: BTreeMap<(Span, u64), (PortId, EventKind)>,
+    arrivals: u64,
+    packets: u64,
+    skipped: u64,
+    places: u64,
+    /// Why the latest packet to be skipped was.
+    pub complaint: Option<String>,
+}
+
+impl Events {
+    pub fn new(timeline: Timeline) -> Self {
+        let ports = timeline.header.ports.clone();
+        let waiting = BTreeMap::new();
+        Self { timeline, ports, zero: None, waiting, arrivals: 0, packets: 0, skipped: 0, places: 0, complaint: None }
+    }
+
+    pub fn add(&mut self, packet: &Packet) {
+        let content = match link::content(packet.link, &packet.data) {
+            Ok(content) => content,
+            Err(what) => return self.skip(what),
+        };
+        self.packets += 1;
+        let own_port = if let Content::Ours(origin, ..) = content { origin.port.index() } else { 0 };
+        let port = (packet.interface as usize).max(own_port).min(MOST_PORTS - 1);
+        if self.ports.len() <= port {
+            self.ports.resize(port + 1, PortInfo::default());
+        }
+        self.timeline.port = PortId(port as u16);
+        match content {
+            Content::Ours(origin, records, bytes) => self.add_ours(packet.stamp, &origin, records, bytes),
+            Content::Read(read, protocol) if !read.bytes.is_empty() => {
+                self.name_protocol(protocol);
+                let stamp = packet.stamp.map(|stamp| self.elapsed(stamp, Span::ZERO, stamp > FIRST_REAL_DATE));
+                self.timeline.push_begun(stamp, read);
+            }
+            Content::Event(kind) => self.timeline.push_now(kind),
+            Content::Read(..) | Content::Nothing => {}
+        }
+        if packet.cut > 0 {
+            self.tell(format!(
+                "packet {} lacks its last {} bytes, which the sniffer cut off",
+                self.packets, packet.cut
+            ));
+        }
+    }
+
+    fn name_protocol(&mut self, name: Option<&str>) {
+        let protocol = &mut self.ports[self.timeline.port.index()].protocol;
+        if protocol.is_none() {
+            *protocol = name.map(String::from);
+        }
+    }
+
+    /// The first packet, whose time in its capture is `time`, sets the clock.
+    fn elapsed(&mut self, stamp: Span, time: Span, dated: bool) -> Span {
+        if self.zero.is_none() && !self.timeline.begun && dated {
+            self.timeline.header.started = Some(DateTime::from_timestamp_nanos((stamp - time).nanos()));
+        }
+        stamp - *self.zero.get_or_insert(stamp - time)
+    }
+
+    /// The packet's own stamp counts, not the time in its context, since it may have been shifted or merged.
+    fn add_ours(&mut self, stamp: Option<Span>, origin: &Origin, records: Records, bytes: Bytes) {
+        let (port, start) = (self.timeline.port, origin.start.since_start());
+        if self.zero.is_none() {
+            (self.timeline.header.timed, self.timeline.header.simulated) = (origin.timed, origin.simulated);
+        }
+        let stamp = stamp.unwrap_or(start);
+        let mut drift = self.elapsed(stamp, start, origin.dated) - start;
+        let mut read = Read { bytes, faults: Vec::new() };
+        let mut events = Vec::new();
+        for (kind, mut value) in records {
+            match kind {
+                _ if kind == Record::Peer as u8 => {
+                    self.ports[port.index()].peer = take(&mut value).map(u16::from_be_bytes).map(PortId);
+                }
+                _ if kind == Record::Table as u8 => self.name_protocol(str::from_utf8(value).ok()),
+                _ if kind == Record::Event as u8 => events.extend(event(value)),
+                _ if kind == Record::Faults as u8 => {
+                    let count = take(&mut value).map_or(0, u32::from_be_bytes).min(read.bytes.len() as u32);
+                    read.faults = (0..count).map(|at| Fault { at, kind: FaultKind::BadChar }).collect();
+                }
+                _ => {}
+            }
+        }
+        self.name_protocol(Some(origin.protocol));
+        if events.iter().any(|(_, _, kind)| matches!(kind, EventKind::WallClock(_))) {
+            (self.zero, drift) = (Some(stamp - start), Span::ZERO);
+        }
+        let when = |time: Span| if origin.timed { time + drift } else { Span::ZERO };
+        for (time, port, kind) in events.into_iter().filter(|(_, _, kind)| !matches!(kind, EventKind::Settings(_))) {
+            self.enqueue(when(time), port, kind);
+        }
+        self.follow_settings(when(start), origin.settings);
+        self.enqueue(when(origin.end.since_start()), port, EventKind::Read(read));
+    }
+
+    fn follow_settings(&mut self, time: Span, settings: LineSettings) {
+        let port = self.timeline.port;
+        let known = &mut self.ports[port.index()].settings;
+        // A trial keeps each port's first settings, for the header.
+        if *known != Some(settings) && (known.is_none() || self.timeline.pace.is_none()) {
+            *known = Some(settings);
+            self.enqueue(time, port, EventKind::Settings(settings));
+        }
+    }
+
+    fn enqueue(&mut self, time: Span, port: PortId, kind: EventKind) {
+        if self.ports.len() == 1 {
+            return self.timeline.push(time, kind);
+        }
+        self.arrivals += 1;
+        self.waiting.insert((time, self.arrivals), (port, kind));
+        self.release_before(time - MOST_DISORDER);
+    }
+
+    fn release_before(&mut self, limit: Span) {
+        let current = self.timeline.port;
+        loop {
+            let is_crowded = self.waiting.len() > MOST_WAITING;
+            let Some(first) = self.waiting.first_entry().filter(|first| first.key().0 <= limit || is_crowded) else {
+                break;
+            };
+            let ((time, _), (port, kind)) = first.remove_entry();
+            self.timeline.port = port;
+            self.timeline.push(time, kind);
+        }
+        self.timeline.port = current;
+    }
+
+    /// A packet is left out, because it holds `what`. A run of the same is told once.
+    pub fn skip(&mut self, what: String) {
+        self.packets += 1;
+        self.skipped += 1;
+        if self.complaint.as_ref() != Some(&what) {
+            self.tell(format!("packet {} skipped: it has {what}", self.packets));
+            self.complaint = Some(what);
+        }
+    }
+
+    pub fn tell(&mut self, message: String) {
+        self.places += 1;
+        if self.places <= PLACES_SHOWN {
+            self.timeline.push_now(EventKind::Missing(message));
+        }
+    }
+
+    pub fn packets(&self) -> u64 {
+        self.packets
+    }
+
+    pub fn all_skipped(&self) -> bool {
+        self.skipped == self.packets
+    }
+
+    pub fn finish(&mut self) {
+        self.release_before(Span::from_nanos(i64::MAX));
+        if self.skipped > 1 {
+            self.timeline.push_now(EventKind::Missing(format!("{} packets skipped in all", self.skipped)));
+        }
+        if self.places > PLACES_SHOWN {
+            let message = format!("traffic is missing in {} more places", self.places - PLACES_SHOWN);
+            self.timeline.push_now(EventKind::Missing(message));
+        }
+    }
+}
+
+fn event(mut record: &[u8]) -> Option<(Span, PortId, EventKind)> {
+    let time = Span::from_nanos(i64::from_be_bytes(take(&mut record)?));
+    let port = PortId(u16::from_be_bytes(take(&mut record)?));
+    Some((time, port, text::event(str::from_utf8(record).ok()?)?))
+}

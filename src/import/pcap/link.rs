@@ -1,0 +1,100 @@
+//! What a packet holds, by its link type.
+
+use pcap_file::DataLink;
+
+use super::layout::{self, MAGIC, Origin, Records, tag, take};
+use crate::line::{Bytes, EventKind, Fault, FaultKind, Read};
+use crate::protocol::checksum::crc16_modbus;
+
+const USER_TYPES: std::ops::RangeInclusive<u32> = 147..=162;
+const RTAC_SERIAL: u32 = 250;
+const PROFIBUS: u32 = 257;
+
+pub enum Content<'a> {
+    Ours(Origin<'a>, Records<'a>, Bytes),
+    /// Another sniffer's read, and the protocol that its packet names.
+    Read(Read, Option<&'static str>),
+    Event(EventKind),
+    /// A change of the control lines, or the like.
+    Nothing,
+}
+
+/// Refuses, by its name, a link type that holds no serial traffic.
+pub fn check(link: u32) -> Result<(), String> {
+    if USER_TYPES.contains(&link) || [RTAC_SERIAL, layout::LINK_TYPE, PROFIBUS].contains(&link) {
+        return Ok(());
+    }
+    let name = match DataLink::from(link) {
+        DataLink::Unknown(_) => "unknown".into(),
+        DataLink::ETHERNET => "Ethernet".into(),
+        known => format!("{known:?}"),
+    };
+    Err(format!("link type {link} ({name}), which is not serial traffic; bustap reads 147 to 162, 250, 252 and 257"))
+}
+
+/// The error says what the packet is instead.
+pub fn content(link: u32, data: &[u8]) -> Result<Content<'_>, String> {
+    match link {
+        layout::LINK_TYPE => exported_pdu(data),
+        RTAC_SERIAL => rtac_serial(data).ok_or_else(|| "an RTAC serial header that is cut short".into()),
+        _ => check(link).map(|()| Content::Read(clean(data), (link == PROFIBUS).then_some("linax"))),
+    }
+}
+
+fn clean(bytes: &[u8]) -> Read {
+    Read { bytes: Bytes::from_slice(bytes), faults: Vec::new() }
+}
+
+fn exported_pdu(mut data: &[u8]) -> Result<Content<'_>, String> {
+    const DAMAGED: &str = "an exported PDU whose tags are damaged";
+    let (mut dissector, mut context, mut has_ports): (&[u8], &[u8], _) = (b"", b"", false);
+    loop {
+        let [kind, length] = [take(&mut data), take(&mut data)].map(|word| word.map(u16::from_be_bytes));
+        let value = data.split_off(..length.ok_or(DAMAGED)?.into()).ok_or(DAMAGED)?;
+        match kind.ok_or(DAMAGED)? {
+            tag::END => break,
+            tag::DISSECTOR => dissector = value.split(|c| *c == 0).next().unwrap_or(value),
+            tag::CONTEXT => context = value,
+            tag::SOURCE_PORT => has_ports = true,
+            _ => {}
+        }
+    }
+    let (bytes, protocol) = match dissector {
+        b"mbudp" | b"mbtcp" => (as_modbus_rtu(data).ok_or("a Modbus header that is cut short")?, Some("modbus")),
+        b"mbrtu" => (Bytes::from_slice(data), Some("modbus")),
+        _ if has_ports => {
+            return Err(format!("network traffic for Wireshark's {} dissector", dissector.escape_ascii()));
+        }
+        _ => (Bytes::from_slice(data), None),
+    };
+    match (Origin::parse(context), context.get(4..7)) {
+        (Some((origin, records)), _) => Ok(Content::Ours(origin, records, bytes)),
+        (None, Some(magic)) if magic[..2] == MAGIC[..2] && magic[2] > MAGIC[2] => {
+            Err("the layout of a newer bustap; update this one".into())
+        }
+        (None, _) => Ok(Content::Read(Read { bytes, faults: Vec::new() }, protocol)),
+    }
+}
+
+/// The frame on a serial line that says what this one behind a Modbus/TCP header does.
+fn as_modbus_rtu(data: &[u8]) -> Option<Bytes> {
+    let mut bytes = Bytes::from_slice(data.get(6..)?);
+    bytes.extend(crc16_modbus(&bytes).to_le_bytes());
+    Some(bytes)
+}
+
+/// A time of eight bytes, the kind of event, the control lines and two more bytes stand before the data.
+fn rtac_serial(data: &[u8]) -> Option<Content<'_>> {
+    let (header, bytes) = data.split_first_chunk::<12>()?;
+    let flagged = |kind| {
+        let faults = (0..bytes.len() as u32).map(|at| Fault { at, kind }).collect();
+        Content::Read(Read { faults, ..clean(bytes) }, None)
+    };
+    Some(match header[8] {
+        0x05 | 0x0A => Content::Event(EventKind::Overrun(1)),
+        _ if bytes.is_empty() => Content::Nothing,
+        0x07 | 0x08 => flagged(FaultKind::BadChar),
+        0x09 => flagged(FaultKind::Break),
+        _ => Content::Read(clean(bytes), None),
+    })
+}
