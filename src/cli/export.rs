@@ -64,7 +64,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     }
     output::ensure_distinct(&args.file, &args.output)?;
     let choices = args.bus.choices()?;
-    let source = args.bus.source(&args.file)?;
+    let source = crate::import::open(&args.file)?;
     let filter = args.filter.parse(&args.bus, source.header())?;
     let mut header = source.header().clone();
     for port in &mut header.ports {
@@ -136,7 +136,10 @@ struct Named<W>(W, PathBuf);
 impl<W: Write> Write for Named<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.0.write(bytes).map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot write {}, which is left incomplete: {error}", self.1.display()))
+            io::Error::new(
+                error.kind(),
+                format!("cannot write {}, which is left incomplete: {error}", self.1.display()),
+            )
         })
     }
 

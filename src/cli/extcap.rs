@@ -1,9 +1,171 @@
-//! Wireshark's capture interface.
+//! Wireshark's capture interface. Wireshark shows whatever goes to standard error as a failure.
 
-use anyhow::Result;
+use std::env;
+use std::fs::File;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use clap::Parser;
 
 use super::Outcome;
+use super::options::{BusOptions, FilterOption, span};
+use crate::export::Sink;
+use crate::export::pcap::{PcapSink, Style};
+use crate::framing::{Choices, Item, Stream};
+use crate::line::{Header, LineSettings};
+use crate::live::{self, Feed, Plan, Session, Tap};
+use crate::port::{self, PortName};
+use crate::simulate::Scenario;
+use crate::wireshark::dialog::{self, DEMO, USUAL};
+use crate::wireshark::install::Places;
+
+/// What Wireshark passes. Any option of the dialog may come empty.
+#[derive(Parser)]
+#[command(name = "bustap", args_override_self = true)]
+struct Call {
+    #[arg(long)]
+    extcap_interfaces: bool,
+    #[arg(long, num_args = 0..=1)]
+    extcap_version: Option<Option<String>>,
+    #[arg(long)]
+    extcap_interface: Option<String>,
+    #[arg(long)]
+    extcap_dlts: bool,
+    #[arg(long)]
+    extcap_config: bool,
+    #[arg(long)]
+    extcap_reload_option: Option<String>,
+    #[arg(long, allow_hyphen_values = true)]
+    extcap_capture_filter: Option<String>,
+    /// Recent versions announce the end of a capture with it.
+    #[arg(long)]
+    extcap_cleanup_postkill: bool,
+    #[arg(long, requires = "fifo")]
+    capture: bool,
+    #[arg(long)]
+    fifo: Option<PathBuf>,
+    #[arg(long, num_args = 0..=1)]
+    adapter: Option<String>,
+    #[arg(long, num_args = 0..=1)]
+    port: Option<String>,
+    #[arg(long, num_args = 0..=1)]
+    baud: Option<String>,
+    #[arg(long, num_args = 0..=1)]
+    line: Option<String>,
+    #[arg(long, num_args = 0..=1)]
+    protocol: Option<String>,
+    #[arg(long, num_args = 0..=1)]
+    gap: Option<String>,
+}
 
 pub fn run_if_called_by_wireshark() -> Option<Result<Outcome>> {
-    None
+    let first = env::args_os().nth(1)?;
+    let is_call = |word: &std::ffi::OsStr| word.as_encoded_bytes().starts_with(b"--extcap-");
+    let called = first.as_encoded_bytes().starts_with(b"--") && env::args_os().any(|word| is_call(&word));
+    called.then(|| Call::parse().run().map(|()| Outcome::Done))
+}
+
+fn given(option: &Option<String>) -> Option<&str> {
+    option.as_deref().map(str::trim).filter(|value| !["", USUAL, "none"].contains(value))
+}
+
+fn parsed<T>(option: &Option<String>, parse: impl Fn(&str) -> Result<T, String>) -> Result<Option<T>> {
+    given(option).map(parse).transpose().map_err(|why| anyhow!(why))
+}
+
+impl Call {
+    fn run(self) -> Result<()> {
+        let answer = match &self.fifo {
+            Some(fifo) if self.capture => return self.capture_into(fifo),
+            _ if self.extcap_interfaces => dialog::interfaces(),
+            _ if self.extcap_dlts => dialog::link_types(),
+            _ if self.extcap_reload_option.is_some() => dialog::adapter_choices(&port::adapters()),
+            _ if self.extcap_config && self.is_demo() => String::new(),
+            _ if self.extcap_config => {
+                dialog::options(&port::adapters(), &Places::of_user().map(|places| places.tables()).unwrap_or_default())
+            }
+            // Wireshark asks whether a capture filter is valid, and takes any answer for a no.
+            _ => match self.filter().parse(&BusOptions::default(), &Header::single(None)) {
+                Ok(_) => String::new(),
+                Err(error) => format!("{error:#}\n"),
+            },
+        };
+        Ok(io::stdout().write_all(answer.as_bytes())?)
+    }
+
+    fn is_demo(&self) -> bool {
+        self.extcap_interface.as_deref() == Some(DEMO)
+    }
+
+    fn filter(&self) -> FilterOption {
+        FilterOption { filter: given(&self.extcap_capture_filter).map(String::from) }
+    }
+
+    fn capture_into(&self, fifo: &Path) -> Result<()> {
+        // First of all, since Wireshark waits for that even if the capture then fails.
+        let pipe = File::create(fifo).with_context(|| format!("cannot open Wireshark's pipe {}", fifo.display()))?;
+        let bus = BusOptions {
+            protocol: given(&self.protocol).map(String::from),
+            baud: parsed(&self.baud, str::parse)?,
+            line: parsed(&self.line, str::parse)?,
+            gap: parsed(&self.gap, span)?,
+            ..BusOptions::default()
+        };
+        let choices = bus.choices()?;
+        let (session, feed) = match self.is_demo() {
+            true => Session::play(Scenario::car_park().source(), 1.0, Plan::default())?,
+            false => self.listen(&bus, &choices)?,
+        };
+        let handle = session.handle();
+        live::on_interrupt(move || handle.stop())?;
+
+        let stream = Stream::new(Box::new(feed), &choices)?;
+        let filter = self.filter().parse(&bus, stream.header())?;
+        let mut sink = PcapSink::pcapng(BufWriter::new(&pipe), stream.header(), Style::Plugin)?;
+        for item in stream {
+            match item? {
+                Item::Frame(frame) if filter.as_ref().is_some_and(|filter| !filter.matches(&frame)) => {}
+                Item::Idle(_) if has_no_reader(&pipe) => break,
+                item => sink.write(&item)?,
+            }
+        }
+        sink.finish()?;
+        session.finish().map(drop)
+    }
+
+    fn listen(&self, bus: &BusOptions, choices: &Choices) -> Result<(Session, Feed)> {
+        let only_usb = || match &port::adapters().into_iter().filter(|it| it.usb.is_some()).collect::<Vec<_>>()[..] {
+            [only] => Some(only.name.clone()),
+            _ => None,
+        };
+        let Some(name) = given(&self.port).or(given(&self.adapter)).map(String::from).or_else(only_usb) else {
+            bail!("no port is chosen; click the gear beside the interface, or give tshark -o extcap.bustap.port:PORT");
+        };
+        let name: PortName = name.parse().map_err(|why| anyhow!("{why}"))?;
+        let usual = choices.protocol.as_ref().map_or(LineSettings::COMMON, |protocol| protocol.usual_settings());
+        let listener = port::listen(&name, usual.overridden(bus.baud, bus.line))?;
+        let warnings = listener.warnings();
+        let protocol = bus.protocol.clone().filter(|_| choices.protocol.is_some());
+        let (session, feed) = Session::listen(vec![Tap::new(name, listener, protocol)], Plan::default())?;
+        warnings.iter().for_each(|warning| session.handle().mark(warning));
+        Ok((session, feed))
+    }
+}
+
+/// On a silent bus nothing is written, so no failed write would tell.
+#[cfg(unix)]
+fn has_no_reader(pipe: &File) -> bool {
+    use std::os::fd::AsFd;
+
+    use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+    let mut watched = [PollFd::new(pipe.as_fd(), PollFlags::POLLOUT)];
+    let is_closed = |events: PollFlags| events.intersects(PollFlags::POLLERR | PollFlags::POLLHUP);
+    poll(&mut watched, PollTimeout::ZERO).is_ok() && watched[0].revents().is_some_and(is_closed)
+}
+
+/// Wireshark for Windows ends its capture programs itself, also when it crashes.
+#[cfg(not(unix))]
+fn has_no_reader(_pipe: &File) -> bool {
+    false
 }

@@ -1,1 +1,4 @@
-//! wireshark
+//! Wireshark's side: the plugin, the capture interface's dialog, and their installation.
+
+pub mod dialog;
+pub mod install;

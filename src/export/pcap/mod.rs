@@ -83,7 +83,8 @@ impl<W: Write> PcapSink<W> {
 
     fn new(container: Container<W>, header: &Header, style: Style) -> Result<Self> {
         let zero = header.started.map(since_1970);
-        let mut sink = Self { container, header: header.clone(), style, zero, events: Vec::new(), packet: Packet::default() };
+        let mut sink =
+            Self { container, header: header.clone(), style, zero, events: Vec::new(), packet: Packet::default() };
         // Wireshark waits for the header before it shows that a capture is running.
         sink.flush()?;
         Ok(sink)
@@ -103,7 +104,9 @@ impl<W: Write> PcapSink<W> {
                 let summary = EnhancedPacketOption::Common(comment(&self.packet.comment));
                 let mut options = vec![EnhancedPacketOption::Flags(flags(frame)), summary];
                 options.extend(self.events.iter().map(|event| {
-                    EnhancedPacketOption::Common(comment(packet::shortened(&format!("before this: {}", event.kind)).to_owned()))
+                    EnhancedPacketOption::Common(comment(
+                        packet::shortened(&format!("before this: {}", event.kind)).to_owned(),
+                    ))
                 }));
                 let interface_id = frame.port.0.into();
                 let block = EnhancedPacketBlock { interface_id, timestamp, original_len: length, data, options };

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
+use pcap_file::Endianness;
 use pcap_file::pcap::{PcapParseError, PcapParser, PcapTsResolution};
 use pcap_file::pcapng::blocks::interface_description::InterfaceDescriptionOption;
 use pcap_file::pcapng::blocks::{ENHANCED_PACKET_BLOCK, PACKET_BLOCK, SIMPLE_PACKET_BLOCK};
 use pcap_file::pcapng::{Block, PcapNgParseError, PcapNgParser};
-use pcap_file::Endianness;
 
 use crate::line::{Baud, Span};
 
