@@ -182,7 +182,11 @@ fn read(mut input: Input, hints: &Hints) -> Result<Opened> {
 }
 
 fn unknown_text(input: &Input) -> anyhow::Error {
-    let head = decoded(input.buffered());
+    let head = &input.buffered()[..input.buffered().len().min(HEAD)];
+    if let Some((format, why)) = text::near_miss(&text::sample(head, true)) {
+        return anyhow!("{} looks like a log of {format:?}, but no line of it can be read: {why}", input.name);
+    }
+    let head = decoded(head);
     let (number, line) = (1..)
         .zip(head.lines().map(str::trim))
         .find(|(_, line)| !line.is_empty() && !line.starts_with('#'))

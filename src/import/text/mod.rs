@@ -106,6 +106,21 @@ impl Trial {
     }
 }
 
+/// The tool whose marks a log bears although none of its traffic can be read, and what is wrong with it.
+pub fn near_miss(sample: &[&[u8]]) -> Option<(Format, String)> {
+    const MARKS: [(Format, &str); 4] = [
+        (Format::Docklight, "X] - "),
+        (Format::Socat, "  length="),
+        (Format::Saleae, "Time [s]"),
+        (Format::Saleae, "start_time"),
+    ];
+    MARKS.into_iter().find_map(|(format, mark)| {
+        let first = sample.iter().position(|line| memchr::memmem::find(line, mark.as_bytes()).is_some())?;
+        let (mut dialect, mut timeline) = (dialect(format, sample), Timeline::default());
+        sample[first..].iter().find_map(|line| dialect.read(line, &mut timeline).err()).map(|why| (format, why))
+    })
+}
+
 pub struct Text {
     input: Input,
     dialect: Box<dyn Dialect>,
