@@ -4,10 +4,12 @@ use std::path::Path;
 
 use anyhow::Result;
 
+use super::output::tell;
 use crate::filter::Filter;
 use crate::framing::{Choices, Stream};
 use crate::import;
-use crate::line::{Baud, CharFormat, Header, Span};
+use crate::line::text::Printable;
+use crate::line::{Baud, CharFormat, Header, Source, Span};
 use crate::protocol::Protocol;
 
 /// How to read a bus's bytes.
@@ -26,6 +28,9 @@ pub struct BusOptions {
     /// The silence that ends a frame with --protocol raw, such as 5ms [default: 3.5 characters]
     #[arg(long, value_name = "TIME", value_parser = span)]
     pub gap: Option<Span>,
+    /// Read an input file as this, whatever it looks like
+    #[arg(long, value_enum, value_name = "FORMAT", hide_short_help = true)]
+    pub input_format: Option<import::Format>,
 }
 
 impl BusOptions {
@@ -38,7 +43,25 @@ impl BusOptions {
     /// The frames of a file of any format.
     pub fn open(&self, path: &Path) -> Result<Stream> {
         let choices = self.choices()?;
-        Stream::new(import::open(path)?, &choices)
+        Stream::new(self.source(path)?, &choices)
+    }
+
+    /// The events of a file of any format. The user is told what had to be assumed.
+    pub fn source(&self, path: &Path) -> Result<Box<dyn Source>> {
+        let usual = self.choices()?.protocol.map(|protocol| protocol.usual_settings());
+        let hints = import::Hints { format: self.input_format, baud: self.baud, line: self.line, usual };
+        let opened = import::open_with(path, &hints)?;
+        opened.remarks.iter().for_each(tell);
+        let named = opened.source.header().ports.iter().filter_map(|port| port.protocol.as_deref());
+        for name in named.filter(|&name| self.protocol.is_none() && name != "auto") {
+            if let Err(error) = Protocol::load(name) {
+                tell(format_args!(
+                    "warning: the recording's protocol is detected anew: {}",
+                    Printable(&error.to_string())
+                ));
+            }
+        }
+        Ok(opened.source)
     }
 }
 

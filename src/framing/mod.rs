@@ -1,7 +1,24 @@
 //! From reads to frames, paired with their requests. Nothing here has a clock or does I/O of its own.
+//!
+//! An [`Analyzer`] has a `bus` for each port or link. A bus first `detect`s its protocol. Its `decoder` then has a
+//! `framer` for each wire, which cuts a `window` of bytes: straight on while frames are beyond doubt (`chain`), and
+//! by a best-path `search` where they are not. The `conversation` pairs what comes out.
 
 mod analyzer;
+mod bus;
+mod chain;
+mod conversation;
+mod cut;
+mod decoder;
+mod detect;
+mod framer;
+mod link;
+mod resolution;
+mod search;
 mod stream;
+#[cfg(test)]
+mod tests;
+mod window;
 
 pub use analyzer::{Analyzer, Choices, Item, Notice};
 pub use stream::Stream;

@@ -1,10 +1,16 @@
 //! Drives an analyzer from a source, live or not.
 
+use std::sync::mpsc;
+use std::thread;
+
 use anyhow::Result;
 
 use super::{Analyzer, Choices, Item};
 use crate::line::{Header, Polled, Source};
 use crate::protocol::Frame;
+
+const BATCH_ITEMS: usize = 1024;
+const BATCH_BYTES: usize = 64 * 1024;
 
 /// The frames and notices of a source.
 pub struct Stream {
@@ -27,6 +33,40 @@ impl Stream {
 
     pub fn progress(&self) -> Option<f64> {
         self.source.progress()
+    }
+
+    /// Like iterating, but reading and framing go on in a thread of their own while `consume` works.
+    pub fn for_each_item(mut self, mut consume: impl FnMut(&Item) -> Result<()>) -> Result<()> {
+        let (full, filled) = mpsc::sync_channel(2);
+        // Batches go back to be emptied, since memory is freed fastest by the thread that took it.
+        let (spent, reusable) = mpsc::channel::<Vec<Item>>();
+        // Not joined on an error: it may be waiting for a pipe that never ends.
+        let reader = thread::spawn(move || {
+            loop {
+                let mut batch = reusable.try_recv().unwrap_or_default();
+                batch.clear();
+                let more = self.fill(&mut batch);
+                if full.send(batch).is_err() || !more? {
+                    return Ok(());
+                }
+            }
+        });
+        for batch in filled {
+            batch.iter().try_for_each(&mut consume)?;
+            let _ = spent.send(batch);
+        }
+        reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    /// False at the end of the stream.
+    fn fill(&mut self, batch: &mut Vec<Item>) -> Result<bool> {
+        let mut bytes = 0;
+        while batch.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
+            let Some(item) = self.next().transpose()? else { return Ok(false) };
+            bytes += if let Item::Frame(frame) = &item { frame.bytes.len() } else { BATCH_BYTES };
+            batch.push(item);
+        }
+        Ok(true)
     }
 
     /// The frames alone.

@@ -56,6 +56,10 @@ impl Span {
         self.0
     }
 
+    pub const fn rounded_micros(self) -> i64 {
+        self.0.saturating_add(500).div_euclid(1_000)
+    }
+
     pub fn millis(self) -> f64 {
         self.0 as f64 / 1e6
     }

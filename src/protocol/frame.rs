@@ -197,6 +197,8 @@ pub struct Frame {
     pub request: Option<Request>,
     /// A request that a device should answer: not a broadcast, nor a service that has no reply.
     pub expects_reply: bool,
+    /// The UART flagged its last byte, which tells swapped wires from a wrong baud rate.
+    pub ends_in_fault: bool,
     pub notes: Vec<Note>,
     pub context: Context,
 }
@@ -218,6 +220,7 @@ impl Frame {
             code: None,
             request: None,
             expects_reply: false,
+            ends_in_fault: false,
             notes: Vec::new(),
             context: Context::default(),
         }

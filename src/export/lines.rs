@@ -1,1 +1,0 @@
-//! Frames as lines of text, JSON or CSV.

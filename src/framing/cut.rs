@@ -1,0 +1,120 @@
+//! Turns a settled reading into a frame, with the verdict on its envelope and on its timing.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::window::Window;
+use crate::line::{PortId, Time};
+use crate::protocol::grammar::{Bits, Flaw, Grammar, Quality, Reading, Rules};
+use crate::protocol::{Frame, Note, Protocol, Role, Status, Timing};
+
+/// A frame that is not yet paired or numbered.
+pub struct Cut {
+    pub frame: Frame,
+    /// It answers the latest request.
+    pub paired: bool,
+    pub gain: Bits,
+}
+
+impl Cut {
+    /// Gives the frame its role, device and status. Notes on the envelope come before all others.
+    pub fn read_as(&mut self, reading: &Reading, grammar: Option<&dyn Grammar>) {
+        let frame = &mut self.frame;
+        (frame.role, frame.address, frame.code) = (reading.role, reading.address, reading.code);
+        (frame.expects_reply, self.paired, self.gain) = (reading.expects_reply, reading.paired, reading.gain);
+        let expected_length =
+            u32::try_from(reading.full_len).ok().filter(|&len| len < u32::MAX).map(Note::ExpectedLength);
+        let (status, note) = match (reading.quality, grammar) {
+            (Quality::Certain | Quality::Sound, _) => (Status::Ok, None),
+            (Quality::Noise, _) | (_, None) => (Status::Noise, None),
+            _ if reading.len < reading.full_len => (Status::Truncated, expected_length),
+            _ if reading.len > reading.full_len => (Status::Malformed, expected_length),
+            (_, Some(grammar)) => match grammar.flaw(&frame.bytes, reading) {
+                Flaw::Checksum(expected) => (Status::BadChecksum, Some(Note::ExpectedChecksum(expected))),
+                Flaw::Envelope => (Status::Malformed, Some(Note::BadEnvelope)),
+            },
+        };
+        frame.status = status;
+        if let Some(note) = note {
+            frame.notes.insert(0, note);
+        }
+    }
+}
+
+/// Makes the frames of one wire.
+pub struct Cutter {
+    protocol: Arc<Protocol>,
+    port: PortId,
+    pub rules: Rules,
+    previous_end: Time,
+    /// The end of the last frame that was not noise.
+    previous_frame_end: Option<Time>,
+}
+
+impl Cutter {
+    pub fn new(protocol: &Arc<Protocol>, port: PortId, window: &Window) -> Self {
+        let rules = protocol.rules(window.settings);
+        Self { protocol: Arc::clone(protocol), port, rules, previous_end: Time::ZERO, previous_frame_end: None }
+    }
+
+    pub fn protocol(&self) -> &Arc<Protocol> {
+        &self.protocol
+    }
+
+    pub fn cut(&mut self, window: &mut Window, at: usize, reading: &Reading, grammar: Option<&dyn Grammar>) -> Cut {
+        let range = at..at + reading.len;
+        if window.timed && reading.is_sound() && window.resolution.wants_frame() {
+            Self::teach_resolution(window, range.clone());
+        }
+        let (start, end) = window.span_of(range.clone());
+        let start = start.max(self.previous_end);
+        self.previous_end = end.max(start);
+        let resolution = window.timed.then(|| window.resolution.current());
+        let frame = Frame {
+            port: self.port,
+            offset: window.base + at as u64,
+            timing: Timing { start, end: self.previous_end, resolution, settings: window.settings },
+            ..Frame::new(&self.protocol, reading.role, &window.bytes[range.clone()])
+        };
+        let mut cut = Cut { frame, paired: false, gain: 0.0 };
+        cut.read_as(reading, grammar);
+        if let faults @ 1.. = window.faults(range.clone()) {
+            cut.frame.notes.push(Note::LineFaults(faults as u32));
+            cut.frame.ends_in_fault = window.faults(range.end - 1..range.end) == 1;
+        }
+        if reading.role != Role::Noise {
+            if window.resolution.is_exact() && reading.is_sound() {
+                self.note_breaches(window, range, &mut cut.frame);
+            }
+            self.previous_frame_end = Some(self.previous_end);
+        }
+        cut
+    }
+
+    fn teach_resolution(window: &mut Window, range: Range<usize>) {
+        let shared_read = (!window.starts_read(range.start)).then(|| {
+            let rest = (range.start..window.len()).take(64).take_while(|&at| !window.starts_read(at)).count();
+            window.char_time * rest as i64
+        });
+        let boundaries = range.skip(1).filter(|&at| window.starts_read(at));
+        let pauses: smallvec::SmallVec<[_; 16]> = boundaries.take(16).filter_map(|at| window.idle_before(at)).collect();
+        window.resolution.note_frame(pauses.into_iter(), shared_read);
+    }
+
+    fn note_breaches(&self, window: &Window, range: Range<usize>, frame: &mut Frame) {
+        let resolution = window.resolution.current();
+        if let Some(limit) = self.rules.pause_limit
+            && let Some(pause) = range.skip(1).filter_map(|at| window.idle_before(at)).max()
+            && pause > limit + resolution
+        {
+            frame.notes.push(Note::PauseInside { pause, limit });
+        }
+        let least = self.rules.before_request;
+        if let (Role::Request, Some(previous)) = (frame.role, self.previous_frame_end)
+            && let silence = frame.timing.start - previous
+            && silence + resolution < least
+        {
+            frame.notes.push(Note::ShortSilence { silence, least });
+        }
+    }
+}

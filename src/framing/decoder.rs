@@ -1,0 +1,108 @@
+//! One bus with a known protocol: its wire or two, and the conversation on them.
+
+use std::sync::Arc;
+
+use super::conversation::{Conversation, Output};
+use super::cut::Cut;
+use super::framer::{Framer, Tap, goes_by_gap};
+use super::link::{Merger, Rereader};
+use crate::line::{LineSettings, Read, Time};
+use crate::protocol::Protocol;
+
+pub struct Decoder {
+    framers: Vec<Framer>,
+    merger: Option<Merger>,
+    rereader: Option<Rereader>,
+    conversation: Conversation,
+}
+
+/// What one framer is told to do.
+#[derive(Clone, Copy)]
+enum Order<'a> {
+    Push(Time, &'a Read),
+    Wake,
+    Interrupt,
+}
+
+impl Decoder {
+    pub fn new(protocol: &Arc<Protocol>, taps: impl Iterator<Item = Tap>) -> Self {
+        let framers: Vec<_> = taps.map(|tap| Framer::new(protocol, tap)).collect();
+        let is_link = framers.len() == 2;
+        let rereader = (is_link || goes_by_gap(protocol)).then(|| Rereader::new(protocol, is_link)).flatten();
+        Self { framers, merger: is_link.then(Merger::default), rereader, conversation: Conversation::default() }
+    }
+
+    pub fn push(&mut self, wire: usize, time: Time, read: &Read, output: &mut Output) {
+        self.order(wire, Order::Push(time, read), output);
+        self.merge(time, output);
+    }
+
+    pub fn next_wake(&self) -> Option<Time> {
+        let merge = self.merger.as_ref().and_then(|merger| merger.next_wake(self.backlogs()));
+        self.framers.iter().filter_map(Framer::next_wake).chain(merge).min()
+    }
+
+    pub fn advance(&mut self, now: Time, output: &mut Output) {
+        while let Some(wake) = self.next_wake().filter(|&wake| wake <= now) {
+            for wire in 0..self.framers.len() {
+                if self.framers[wire].next_wake() == Some(wake) {
+                    self.order(wire, Order::Wake, output);
+                }
+            }
+            self.merge(wake, output);
+        }
+    }
+
+    /// Hands out everything, and pairs nothing that follows with what came before.
+    pub fn interrupt(&mut self, output: &mut Output) {
+        for wire in 0..self.framers.len() {
+            self.order(wire, Order::Interrupt, output);
+        }
+        self.merge(Time::MAX, output);
+        self.conversation.interrupt();
+        if let Some(rereader) = &mut self.rereader {
+            rereader.interrupt();
+        }
+    }
+
+    pub fn set(&mut self, wire: usize, settings: LineSettings) {
+        self.framers[wire].set(settings);
+    }
+
+    fn order(&mut self, wire: usize, order: Order, output: &mut Output) {
+        let mut out = |mut cut: Cut| match &mut self.merger {
+            Some(merger) => merger.push(wire, cut),
+            None => {
+                if let Some(rereader) = &mut self.rereader {
+                    rereader.reread(&mut cut);
+                }
+                self.conversation.add(cut, output);
+            }
+        };
+        let framer = &mut self.framers[wire];
+        match order {
+            Order::Push(time, read) => framer.push(time, read, &mut out),
+            Order::Wake => framer.wake(&mut out),
+            Order::Interrupt => framer.interrupt(&mut out),
+        }
+    }
+
+    fn backlogs(&self) -> [Option<Time>; 2] {
+        [0, 1].map(|wire| self.framers.get(wire).and_then(Framer::backlog))
+    }
+
+    fn merge(&mut self, now: Time, output: &mut Output) {
+        if self.merger.is_none() {
+            return;
+        }
+        let backlogs = self.backlogs();
+        while let Some(mut cut) =
+            self.merger.as_mut().and_then(|merger| merger.pop(now, backlogs, self.rereader.as_mut()))
+        {
+            if let Some(rereader) = &mut self.rereader {
+                rereader.reread(&mut cut);
+            }
+            self.conversation.add(cut, output);
+        }
+    }
+}

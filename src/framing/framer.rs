@@ -1,0 +1,253 @@
+//! Cuts the bytes of one wire into frames, and knows how long to wait for more.
+
+use std::sync::Arc;
+
+use super::chain::{Chain, Step, View};
+use super::cut::{Cut, Cutter};
+use super::search::{Lane, Search};
+use super::window::Window;
+use crate::dissect::wire::Framing;
+use crate::line::{LineSettings, PortId, Read, Span, Time};
+use crate::protocol::grammar::{Grammar, Habits, Reading, Turn};
+use crate::protocol::{Envelope, Protocol, Role};
+
+/// After this much quiet, longer than any adapter holds bytes back, whole frames are handed out.
+pub const SETTLE: Span = Span::from_millis(40);
+/// After this much, longer than a busy host stalls, what is left counts as broken off.
+const PATIENCE: Span = Span::from_millis(600);
+/// A frame that only silence ends is cut at this length.
+const LONGEST_BY_GAP: usize = 4096;
+/// A search is begun afresh once it has stored this many nodes.
+const LARGEST_SEARCH: usize = 16_384;
+
+/// How a wire is set up.
+#[derive(Clone, Copy)]
+pub struct Tap {
+    pub port: PortId,
+    pub settings: LineSettings,
+    pub timed: bool,
+    /// The silence that the user set for `raw`.
+    pub gap: Option<Span>,
+    /// How many bytes the port has delivered already.
+    pub offset: u64,
+}
+
+pub struct Framer {
+    /// None when only silence can end a frame.
+    grammar: Option<Box<dyn Grammar>>,
+    gap: Option<Span>,
+    habits: Habits,
+    window: Window,
+    cutter: Cutter,
+    /// The first byte that is in no frame yet, and how things stand there.
+    at: usize,
+    turn: Turn,
+    lane: Lane,
+    chain: Chain,
+    /// The chain is not worth asking before the window has this many bytes.
+    due: usize,
+    search: Search,
+    /// Where the search began, while there is one.
+    searching_from: Option<usize>,
+    settled: Vec<Reading>,
+    last_read: Time,
+    /// The first wait since the last read is over.
+    quiet: bool,
+}
+
+/// Whether nothing but silence tells where this protocol's frames end.
+pub fn goes_by_gap(protocol: &Protocol) -> bool {
+    match protocol.envelope() {
+        Envelope::Raw => true,
+        Envelope::Custom(wire) => wire.framing == Framing::Gap && wire.checksum.is_none(),
+        _ => false,
+    }
+}
+
+impl Framer {
+    pub fn new(protocol: &Arc<Protocol>, tap: Tap) -> Self {
+        let window = Window::new(tap.settings, tap.timed, tap.offset);
+        Self {
+            grammar: protocol.grammar().filter(|_| !goes_by_gap(protocol)),
+            gap: tap.gap,
+            habits: Habits::default(),
+            cutter: Cutter::new(protocol, tap.port, &window),
+            window,
+            at: 0,
+            turn: Turn::default(),
+            lane: Lane::default(),
+            chain: Chain::default(),
+            due: 0,
+            search: Search::default(),
+            searching_from: None,
+            settled: Vec::new(),
+            last_read: Time::ZERO,
+            quiet: false,
+        }
+    }
+
+    pub fn push(&mut self, time: Time, read: &Read, out: &mut impl FnMut(Cut)) {
+        if read.bytes.is_empty() {
+            return;
+        }
+        // The last byte stays, to give the next one its idle time.
+        if self.searching_from.is_none() && self.at > 4096 {
+            let dropped = self.at - 1;
+            self.window.drop_front(dropped);
+            (self.at, self.due) = (1, self.due.saturating_sub(dropped));
+        }
+        let first = self.window.len();
+        self.window.push(time, read);
+        (self.last_read, self.quiet) = (time, false);
+        if self.grammar.is_some() { self.go_on(out) } else { self.cut_at_gaps(first, out) }
+    }
+
+    /// When the oldest byte that is in no frame yet was received.
+    pub fn backlog(&self) -> Option<Time> {
+        (self.at < self.window.len()).then(|| self.window.end_of(self.at))
+    }
+
+    pub fn next_wake(&self) -> Option<Time> {
+        if !self.window.timed || self.at == self.window.len() {
+            return None;
+        }
+        Some(match (&self.grammar, self.quiet) {
+            (None, _) => self.last_read + self.gap() + self.settle_time(),
+            (Some(_), false) => self.last_read + self.settle_time(),
+            (Some(_), true) => self.last_read + self.patience(),
+        })
+    }
+
+    /// The time of [`Self::next_wake`] has come.
+    pub fn wake(&mut self, out: &mut impl FnMut(Cut)) {
+        if self.quiet || self.grammar.is_none() {
+            return self.flush(out);
+        }
+        self.quiet = true;
+        self.due = 0;
+        self.go_on(out);
+        if let (Some(grammar), Some(_)) = (&self.grammar, self.searching_from) {
+            let view = View { window: &self.window, grammar: grammar.as_ref(), habits: &self.habits };
+            self.search.conclude_for_now(view, &mut self.settled);
+            if !self.settled.is_empty() {
+                self.searching_from = None;
+                self.hand_out(out);
+            }
+        }
+    }
+
+    /// Hands out everything, since no byte will follow these.
+    pub fn flush(&mut self, out: &mut impl FnMut(Cut)) {
+        if self.grammar.is_none() {
+            return self.cut_raw(self.window.len(), out);
+        }
+        (self.quiet, self.due) = (true, 0);
+        self.go_on(out);
+        if self.searching_from.take().is_some() {
+            self.search.conclude(&mut self.settled);
+            self.hand_out(out);
+        }
+        // What follows a long silence starts afresh.
+        self.lane = Lane::Frame;
+    }
+
+    /// Traffic was missed, so no reply can be matched to what came before.
+    pub fn interrupt(&mut self, out: &mut impl FnMut(Cut)) {
+        self.flush(out);
+        self.turn = Turn::default();
+    }
+
+    pub fn set(&mut self, settings: LineSettings) {
+        self.window.set(settings);
+        self.cutter.rules = self.cutter.protocol().rules(settings);
+    }
+
+    fn settle_time(&self) -> Span {
+        SETTLE.max(self.window.char_time * 3).max((self.window.resolution.current() * 2).min(SETTLE * 2))
+    }
+
+    fn patience(&self) -> Span {
+        let limit = self.cutter.protocol().reply_limit().unwrap_or(Span::ZERO).min(PATIENCE * 2);
+        // Some adapters hand over 32 bytes at a time, however slow the line.
+        PATIENCE.max(limit + SETTLE * 2).max(self.window.char_time * 48)
+    }
+
+    /// Hands out the frames that the bytes so far settle.
+    fn go_on(&mut self, out: &mut impl FnMut(Cut)) {
+        while let Some(grammar) = self.grammar.as_deref().filter(|_| self.at < self.window.len()) {
+            let view = View { window: &self.window, grammar, habits: &self.habits };
+            let Some(from) = self.searching_from else {
+                let step = match self.lane {
+                    Lane::BrokenOff | Lane::Burst => Step::Doubt,
+                    _ if self.due > self.window.len() => Step::Wait(self.due),
+                    _ => self.chain.next(view, self.at, self.turn, self.quiet),
+                };
+                match step {
+                    Step::Frame(reading) => self.commit(&reading, out),
+                    // While bytes keep coming without a break, the frame is simply not complete yet.
+                    Step::Wait(due) if !self.quiet && self.window.slack(self.at, self.window.len() - 1) < SETTLE => {
+                        return self.due = due;
+                    }
+                    Step::Wait(_) | Step::Doubt => {
+                        self.chain.forget();
+                        self.search.begin(self.at, self.turn, self.lane);
+                        (self.searching_from, self.due) = (Some(self.at), 0);
+                    }
+                }
+                continue;
+            };
+            let patience = self.patience();
+            let finished = self.search.run(view, patience, &mut self.settled);
+            self.hand_out(out);
+            // Beginning afresh frees the nodes and lets the window drop its front. It costs a second look at the
+            // bytes still open, so it waits until more than those are done.
+            let done = self.at - from;
+            let large = self.search.size() > LARGEST_SEARCH || done > LARGEST_SEARCH;
+            if finished || large && done > self.search.reach() - self.at {
+                self.searching_from = None;
+            } else if self.search.reach() >= self.window.len() {
+                return;
+            }
+        }
+    }
+
+    fn hand_out(&mut self, out: &mut impl FnMut(Cut)) {
+        let mut settled = std::mem::take(&mut self.settled);
+        for reading in settled.drain(..) {
+            self.commit(&reading, out);
+        }
+        self.settled = settled;
+    }
+
+    fn commit(&mut self, reading: &Reading, out: &mut impl FnMut(Cut)) {
+        let bytes = &self.window.bytes[self.at..self.at + reading.len];
+        self.habits.learn(bytes, reading);
+        if let Some(grammar) = &mut self.grammar {
+            grammar.learn(bytes, reading, self.window.idle_before(self.at));
+        }
+        (self.turn, self.lane) = (reading.next, Lane::behind(reading, bytes));
+        out(self.cutter.cut(&mut self.window, self.at, reading, self.grammar.as_deref()));
+        self.at += reading.len;
+    }
+
+    fn gap(&self) -> Span {
+        let by_table = Some(self.cutter.rules.before_request).filter(|&gap| gap > Span::ZERO);
+        self.gap.or(by_table).unwrap_or(self.window.char_time.scaled(3.5))
+    }
+
+    /// `first` is where the latest read begins.
+    fn cut_at_gaps(&mut self, first: usize, out: &mut impl FnMut(Cut)) {
+        if self.window.idle_before(first).is_none_or(|idle| idle >= self.gap()) {
+            self.cut_raw(first, out);
+        }
+        while self.window.len() - self.at > LONGEST_BY_GAP {
+            self.cut_raw(self.at + LONGEST_BY_GAP, out);
+        }
+    }
+
+    fn cut_raw(&mut self, end: usize, out: &mut impl FnMut(Cut)) {
+        if end > self.at {
+            self.commit(&Reading::aside(Role::Event, end - self.at, 0.0, Turn::default()), out);
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! How far a source's times can be trusted, estimated from the way that it cuts sound frames into reads.
+
+use std::collections::VecDeque;
+
+use crate::line::Span;
+
+const MICROSECOND: Span = Span::from_micros(1);
+const MILLISECOND: Span = Span::from_millis(1);
+/// The longest latency timer that adapters come with.
+const SLOW_TIMER: Span = Span::from_millis(16);
+/// No host stamps reads this evenly; a logic analyser does.
+const ANALYSER_JITTER: Span = Span::from_micros(25);
+const SAMPLES: usize = 64;
+
+#[derive(Default)]
+struct Samples(VecDeque<Span>);
+
+impl Samples {
+    fn add(&mut self, sample: Span) {
+        if self.0.len() == SAMPLES {
+            self.0.pop_front();
+        }
+        self.0.push_back(sample);
+    }
+
+    fn percentile(&self, percent: usize) -> Option<Span> {
+        let rank = self.0.len().checked_sub(1)? * percent / 100;
+        let mut sorted: Vec<_> = self.0.iter().copied().collect();
+        Some(*sorted.select_nth_unstable(rank).1)
+    }
+}
+
+pub struct Resolution {
+    current: Span,
+    /// A bit for each of the latest reads that had several bytes.
+    batched: u64,
+    reads: u32,
+    shortest_interval: Span,
+    /// For sources that deliver byte by byte: how unevenly a frame's bytes arrive.
+    jitter: Samples,
+    /// For the others: how long bytes were held back.
+    delays: Samples,
+    frames: usize,
+}
+
+impl Default for Resolution {
+    fn default() -> Self {
+        let (jitter, delays) = Default::default();
+        Self { current: MILLISECOND, batched: 0, reads: 0, shortest_interval: SLOW_TIMER, jitter, delays, frames: 0 }
+    }
+}
+
+impl Resolution {
+    pub fn current(&self) -> Span {
+        self.current
+    }
+
+    /// Every byte has its true time.
+    pub fn is_exact(&self) -> bool {
+        self.current < MILLISECOND
+    }
+
+    pub fn is_bytewise(&self) -> bool {
+        self.batched.count_ones() * 16 <= self.reads
+    }
+
+    pub fn note_read(&mut self, len: usize, since_previous: Option<Span>) {
+        self.batched = self.batched << 1 | u64::from(len > 1);
+        self.reads = (self.reads + 1).min(u64::BITS);
+        self.shortest_interval = self.shortest_interval.min(since_previous.unwrap_or(SLOW_TIMER));
+    }
+
+    /// Looking at every frame would cost more than it tells, once the estimate stands.
+    pub fn wants_frame(&mut self) -> bool {
+        self.frames += 1;
+        self.frames < 4 * SAMPLES || self.frames.is_multiple_of(7)
+    }
+
+    /// `pauses` are the apparent idle times at the boundaries between reads inside one sound frame. `shared_read` is
+    /// the time taken by the bytes from the frame's start to the end of its first read, if that read began earlier.
+    pub fn note_frame(&mut self, pauses: impl Iterator<Item = Span>, shared_read: Option<Span>) {
+        let (mut previous, mut longest) = (None, None);
+        for pause in pauses {
+            // A sender's own spacing is even, and no byte can come early.
+            let uneven = previous.map_or(Span::ZERO, |previous: Span| (pause - previous).max(previous - pause));
+            self.jitter.add(uneven.max(Span::ZERO - pause));
+            previous = Some(pause);
+            longest = longest.max(Some(pause));
+        }
+        if let Some(delay) = longest.max(shared_read.map(|read| read.max(self.shortest_interval))) {
+            self.delays.add(delay);
+        }
+        if self.frames < SAMPLES || self.frames.is_multiple_of(7 * 16) {
+            self.current = self.estimate();
+        }
+    }
+
+    fn estimate(&self) -> Span {
+        let error = if self.is_bytewise() {
+            match self.jitter.percentile(50) {
+                Some(jitter) if jitter < ANALYSER_JITTER => return (jitter * 2).max(MICROSECOND),
+                jitter => jitter.map(|jitter| jitter * 2),
+            }
+        } else {
+            self.delays.percentile(90)
+        };
+        // Latency timers are powers of two, and the host adds a little.
+        let millis = (error.unwrap_or(Span::ZERO).millis() * 0.85).ceil().clamp(1.0, 1024.0) as u32;
+        Span::from_millis(millis.next_power_of_two().into())
+    }
+}
+
+/// A time with no more digits than `resolution` supports.
+pub fn rounded(span: Span, resolution: Span) -> Span {
+    let step = match resolution.nanos() {
+        ..20_000 => 1_000,
+        20_000..1_000_000 => 10_000,
+        1_000_000..2_000_000 => 100_000,
+        2_000_000..100_000_000 => 1_000_000,
+        _ => 10_000_000,
+    };
+    (span + Span::from_nanos(step / 2)) / step * step
+}

@@ -1,0 +1,410 @@
+//! The long way: the best path through all readings of the bytes, found position by position.
+//!
+//! A node is the end of a frame, with the score of the best path to it. Nodes are expanded in the order of their
+//! positions. A reading that needs more bytes waits, while other paths go on through the same bytes.
+
+use std::cmp::Ordering;
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use super::chain::View;
+use crate::line::Span;
+use crate::protocol::Role;
+use crate::protocol::grammar::{Bits, DAMAGE, Habits, Offers, Open, Quality, Reading, Turn};
+
+/// Paths that fall this far behind the best are given up.
+const BEAM: Bits = 44.0;
+/// The most paths kept at one position.
+const WIDTH: usize = 4;
+/// The cost of assuming a burst of noise.
+const BURST: Bits = 12.0;
+/// The cost of each byte that no checksum vouches for.
+const UNVOUCHED: Bits = 0.25;
+/// The cost of guessing which bit of a header was flipped.
+const FLIPPED_BIT: Bits = 4.0;
+/// A certain frame that gains this much overrules whatever its payload looks like.
+const DECISIVE: Bits = 28.0;
+/// Noise this long ends an exchange.
+const FORGETFUL_NOISE: usize = 16;
+const LONGEST_NOISE: usize = 256;
+/// A frame that is not decisive is not waited for beyond this many bytes, nor is its header repaired.
+const LONGEST_GUESS: usize = 2048;
+
+/// What kind of bytes a node stands behind.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Lane {
+    /// A whole frame, or the start of the stream.
+    #[default]
+    Frame,
+    BrokenOff,
+    Stray,
+    Burst,
+}
+
+impl Lane {
+    pub fn behind(reading: &Reading, bytes: &[u8]) -> Self {
+        match reading.quality {
+            Quality::Noise if bytes.iter().all(|&byte| Habits::is_stray(byte)) => Self::Stray,
+            Quality::Noise => Self::Burst,
+            _ if reading.len == reading.full_len => Self::Frame,
+            _ => Self::BrokenOff,
+        }
+    }
+}
+
+type NodeId = usize;
+
+#[derive(Clone, Copy)]
+struct Node {
+    at: usize,
+    score: Bits,
+    parent: NodeId,
+    lane: Lane,
+    /// The frame that ends here.
+    reading: Reading,
+}
+
+impl Node {
+    fn start(&self) -> usize {
+        self.at - self.reading.len
+    }
+}
+
+/// The heap's top is the earliest node, and of those the best.
+impl Ord for Node {
+    fn cmp(&self, other: &Self) -> Ordering {
+        other.at.cmp(&self.at).then(self.score.total_cmp(&other.score))
+    }
+}
+
+impl PartialOrd for Node {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Node {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Node {}
+
+/// A node with readings that need more bytes.
+struct Waiting {
+    node: NodeId,
+    at: usize,
+    /// The window's length when it was last expanded.
+    seen: usize,
+    open: Open,
+    decisive: bool,
+    /// The decisive frames found in what would be its payload, and whether a silence came before one.
+    inner_frames: usize,
+    interrupted: bool,
+}
+
+#[derive(Default)]
+pub struct Search {
+    expanded: Vec<Node>,
+    /// The frames up to this node have been handed out.
+    root: NodeId,
+    frontier: BinaryHeap<Node>,
+    waiting: Vec<Waiting>,
+    /// The position and score of the best node not yet passed.
+    lead: (usize, Bits),
+    /// The latest decisive frame. No other frame may start inside it.
+    fence: Range<usize>,
+    offers: Offers,
+    repairs: Offers,
+    scratch: Vec<u8>,
+}
+
+impl Search {
+    pub fn begin(&mut self, at: usize, turn: Turn, lane: Lane) {
+        let start = Node { at, score: 0.0, parent: 0, lane, reading: Reading::aside(Role::Noise, 0, 0.0, turn) };
+        self.expanded.clear();
+        self.expanded.push(start);
+        self.frontier.clear();
+        self.frontier.push(start);
+        self.waiting.clear();
+        (self.root, self.lead, self.fence) = (0, (at, 0.0), 0..0);
+    }
+
+    pub fn size(&self) -> usize {
+        self.expanded.len()
+    }
+
+    /// Goes on to the window's end and appends the frames that all paths agree on. True when one path is left and
+    /// it stands behind a sound frame, which ends the search. Stops early, to be called again, when it has grown large.
+    pub fn run(&mut self, view: View, patience: Span, settled: &mut Vec<Reading>) -> bool {
+        let end = view.window.len();
+        self.resume_waiting(view, patience);
+        let mut kept: smallvec::SmallVec<[(Turn, Lane); WIDTH]> = smallvec::SmallVec::new();
+        let (mut position, pause_at) = (usize::MAX, self.expanded.len() + 4096);
+        while let Some(&node) = self.frontier.peek() {
+            if self.frontier.len() == 1 && self.waiting.is_empty() && node.reading.is_sound() && node.reading.len > 0 {
+                settled.extend(self.path_to(&node).iter().map(|node| node.reading));
+                return true;
+            }
+            if node.at != position {
+                if node.at == end || self.expanded.len() > pause_at {
+                    break;
+                }
+                position = node.at;
+                kept.clear();
+                if self.lead.0 < position {
+                    self.lead = (position, node.score);
+                }
+            }
+            self.frontier.pop();
+            let state = (node.reading.next, node.lane);
+            if node.score >= self.lead.1 - BEAM && kept.len() < WIDTH && !kept.contains(&state) {
+                kept.push(state);
+                self.expand(view, node, None);
+            }
+        }
+        self.hand_out_agreed(settled);
+        false
+    }
+
+    /// The position that [`Self::run`] has come to.
+    pub fn reach(&self) -> usize {
+        self.frontier.peek().map_or(usize::MAX, |node| node.at)
+    }
+
+    fn resume_waiting(&mut self, view: View, patience: Span) {
+        let (end, mut index) = (view.window.len(), 0);
+        while let Some(waiting) = self.waiting.get(index) {
+            let stale = !waiting.decisive && view.window.slack(waiting.at, end - 1) > patience;
+            if stale || waiting.seen < end && waiting.at + waiting.open.due <= end {
+                let waiting = self.waiting.remove(index);
+                let count = self.waiting.len();
+                if !stale {
+                    self.expand(view, self.expanded[waiting.node], Some(waiting));
+                }
+                // A decisive frame may have removed others, earlier ones too.
+                index = if self.waiting.len() < count { 0 } else { index };
+            } else {
+                index += 1;
+            }
+        }
+    }
+
+    fn expand(&mut self, view: View, node: Node, resumed: Option<Waiting>) {
+        let window = view.window;
+        let (bytes, evidence) = (&window.bytes[node.at..], window.evidence(node.at));
+        let fresh = matches!(node.lane, Lane::Frame | Lane::Stray) || evidence > 0.0;
+        let scene = view.scene(node.at, node.reading.next, fresh);
+        let seen = resumed.as_ref().map_or(0, |waiting| waiting.seen - node.at);
+        let is_decisive = |gain: Bits| gain + if fresh { BURST } else { 0.0 } >= DECISIVE;
+
+        self.offers.reset(bytes.len(), seen, fresh);
+        view.grammar.usual(bytes, &scene, &mut self.offers);
+        let certain = self.offers.readings.iter().filter(|reading| reading.quality == Quality::Certain);
+        let decisive = certain.filter(|reading| is_decisive(reading.gain)).max_by(|a, b| a.gain.total_cmp(&b.gain));
+        let decisive = decisive.map(|reading| (reading.len, reading.gain));
+        if decisive.is_none() {
+            view.grammar.unusual(bytes, &scene, &mut self.offers);
+            if fresh && self.offers.readings.iter().all(|reading| reading.gain < DAMAGE || !reading.is_sound()) {
+                self.repair_header(view, &node, seen);
+            }
+        }
+
+        let open = self.offers.open.filter(|open| match decisive {
+            Some((_, gain)) => open.claim >= gain,
+            None => open.due <= LONGEST_GUESS || open.certain.is_some_and(is_decisive),
+        });
+        let mut id = resumed.as_ref().map(|waiting| waiting.node);
+        if let Some((len, _)) = decisive {
+            self.raise_fence(view, node.at..node.at + len);
+        } else if resumed.is_none() {
+            self.add_noise(view, &node, evidence, &mut id);
+        }
+        for index in 0..self.offers.readings.len() {
+            let reading = self.offers.readings[index];
+            let doubt = match reading.quality {
+                Quality::Damaged => UNVOUCHED * reading.len as Bits,
+                Quality::Sound => (1.5 * window.faults(node.at..node.at + reading.len) as Bits).min(6.0),
+                Quality::Certain | Quality::Noise => 0.0,
+            };
+            let score = node.score + evidence + reading.gain - doubt;
+            if score >= self.lead.1 - BEAM || reading.quality == Quality::Certain {
+                let (parent, lane) = (self.remember(&node, &mut id), Lane::behind(&reading, &[]));
+                self.add(Node { at: node.at + reading.len, score, parent, lane, reading });
+            }
+        }
+        if let Some(open) = open {
+            let decisive = open.certain.is_some_and(is_decisive);
+            if decisive || node.score + evidence + open.potential >= self.lead.1 - BEAM {
+                let (inner_frames, interrupted) = resumed.map_or((0, false), |old| (old.inner_frames, old.interrupted));
+                let (node, at) = (self.remember(&node, &mut id), node.at);
+                let place = self.waiting.partition_point(|waiting| waiting.node < node);
+                let waiting = Waiting { node, at, seen: window.len(), open, decisive, inner_frames, interrupted };
+                self.waiting.insert(place, waiting);
+            }
+        }
+    }
+
+    /// Offers as damaged what would be a sound frame if one bit of its header were flipped back.
+    fn repair_header(&mut self, view: View, node: &Node, seen: usize) {
+        let bytes = &view.window.bytes[node.at..];
+        self.scratch.clear();
+        self.scratch.extend_from_slice(&bytes[..bytes.len().min(LONGEST_GUESS)]);
+        let scene = view.scene(node.at, node.reading.next, true);
+        self.repairs.reset(self.scratch.len(), seen, true);
+        for bit in 0..8 * view.grammar.header_len().min(bytes.len()) {
+            self.scratch[bit / 8] ^= 1 << (bit % 8);
+            view.grammar.usual(&self.scratch, &scene, &mut self.repairs);
+            self.scratch[bit / 8] ^= 1 << (bit % 8);
+        }
+        let cost = DAMAGE + FLIPPED_BIT;
+        let repaired = self.repairs.readings.iter().filter(|reading| reading.is_sound() && reading.gain > cost);
+        self.offers.readings.extend(repaired.map(|&reading| Reading {
+            gain: reading.gain - cost,
+            quality: Quality::Damaged,
+            ..reading
+        }));
+        if let Some(open) = self.repairs.open.filter(|open| open.potential > cost && open.due <= LONGEST_GUESS) {
+            self.offers.wait(Open {
+                potential: open.potential - cost,
+                claim: Bits::NEG_INFINITY,
+                certain: None,
+                ..open
+            });
+        }
+    }
+
+    /// The path on which the next byte is noise.
+    fn add_noise(&mut self, view: View, node: &Node, evidence: Bits, id: &mut Option<NodeId>) {
+        let byte = view.window.bytes[node.at];
+        let stray = Habits::is_stray(byte);
+        let repeated = node.at > 0 && view.window.bytes[node.at - 1] == byte;
+        let (cost, lane) = match node.lane {
+            Lane::Burst => (UNVOUCHED, Lane::Burst),
+            Lane::Stray if stray && repeated => (UNVOUCHED / 2.0, Lane::Stray),
+            Lane::Stray if stray => (view.habits.stray_cost(), Lane::Stray),
+            Lane::Stray => (BURST - view.habits.stray_cost(), Lane::Burst),
+            // A stray byte needs no silence before it.
+            _ if stray => (view.habits.stray_cost() - evidence.max(0.0) / 2.0, Lane::Stray),
+            _ => (BURST - evidence, Lane::Burst),
+        };
+        let run = if node.reading.quality == Quality::Noise { node.reading.len } else { 0 };
+        let goes_on = (1..LONGEST_NOISE).contains(&run) && evidence <= 0.0;
+        let (parent, len) = if goes_on { (node.parent, run + 1) } else { (self.remember(node, id), 1) };
+        let forgets = lane == Lane::Burst && (len > FORGETFUL_NOISE || node.lane == Lane::Burst && !goes_on);
+        let reading = Reading::aside(Role::Noise, len, 0.0, if forgets { Turn::default() } else { node.reading.next });
+        self.add(Node { at: node.at + 1, score: node.score - cost, parent, lane, reading });
+    }
+
+    /// Most nodes within noise lead nowhere, so a node is stored only once it has a child.
+    fn remember(&mut self, node: &Node, id: &mut Option<NodeId>) -> NodeId {
+        *id.get_or_insert_with(|| {
+            if node.reading.len == 0 {
+                return 0;
+            }
+            self.expanded.push(*node);
+            self.expanded.len() - 1
+        })
+    }
+
+    fn is_fenced_out(fence: &Range<usize>, node: &Node) -> bool {
+        let rival = node.start() == fence.start && node.reading.quality == Quality::Certain;
+        let behind_rival = node.start() > fence.start && node.reading.quality == Quality::Noise;
+        fence.start < node.at && node.at < fence.end && !rival && !behind_rival
+    }
+
+    fn add(&mut self, node: Node) {
+        if !Self::is_fenced_out(&self.fence, &node) {
+            if node.score > self.lead.1 {
+                self.lead = (node.at, node.score);
+            }
+            self.frontier.push(node);
+        }
+    }
+
+    /// Gives up every path that disagrees with a decisive frame, except longer frames that may yet hold it.
+    fn raise_fence(&mut self, view: View, frame: Range<usize>) {
+        if frame.start == self.fence.start && !self.fence.is_empty() {
+            return;
+        }
+        let window = view.window;
+        let unbroken = window.slack(frame.start, frame.end - 1) < super::framer::SETTLE;
+        let expanded = &self.expanded;
+        self.waiting.retain_mut(|waiting| {
+            if waiting.at < frame.start && waiting.decisive {
+                waiting.inner_frames += 1;
+                let silence =
+                    window.evidence(frame.start) > 0.0 || window.is_silence(window.slack(waiting.at, frame.start));
+                waiting.interrupted |= window.timed && silence && unbroken;
+                return !(waiting.interrupted && waiting.inner_frames >= 2);
+            }
+            expanded[waiting.node].at == frame.start
+        });
+        self.frontier.retain(|node| {
+            node.at == frame.start || node.reading.quality == Quality::Certain && node.start() <= frame.start
+        });
+        let best = self.frontier.iter().max_by(|a, b| a.score.total_cmp(&b.score));
+        self.lead = best.map_or((frame.start, Bits::NEG_INFINITY), |node| (node.at, node.score));
+        self.fence = frame;
+    }
+
+    /// The nodes after the root, up to and with `tip`.
+    fn path_to(&self, tip: &Node) -> Vec<Node> {
+        let parent = |node: &Node| (node.parent != self.root).then(|| self.expanded[node.parent]);
+        let mut path: Vec<_> = std::iter::successors(Some(*tip), parent).filter(|node| node.reading.len > 0).collect();
+        path.reverse();
+        path
+    }
+
+    fn hand_out_agreed(&mut self, settled: &mut Vec<Reading>) {
+        let floor = self.lead.1 - BEAM;
+        self.frontier.retain(|node| node.score >= floor);
+        let expanded = &self.expanded;
+        self.waiting
+            .retain(|waiting| waiting.decisive || expanded[waiting.node].score + waiting.open.potential >= floor);
+        let mut tips =
+            self.waiting.iter().map(|waiting| waiting.node).chain(self.frontier.iter().map(|node| node.parent));
+        let mut agreed = tips.next().unwrap_or(self.root);
+        for mut other in tips {
+            while agreed != other {
+                if agreed == self.root {
+                    return;
+                }
+                let later = if agreed > other { &mut agreed } else { &mut other };
+                *later = expanded[*later].parent;
+            }
+        }
+        if agreed != self.root {
+            settled.extend(self.path_to(&self.expanded[agreed]).iter().map(|node| node.reading));
+            self.root = agreed;
+        }
+    }
+
+    fn leader(&self) -> Option<&Node> {
+        self.frontier.iter().max_by(|a, b| a.score.total_cmp(&b.score))
+    }
+
+    /// Appends the whole best path, since no more bytes will come.
+    pub fn conclude(&self, settled: &mut Vec<Reading>) {
+        settled.extend(self.leader().into_iter().flat_map(|leader| self.path_to(leader)).map(|node| node.reading));
+    }
+
+    /// The line has gone quiet. Appends the best path's whole frames, short of any that could still grow.
+    pub fn conclude_for_now(&self, view: View, settled: &mut Vec<Reading>) {
+        let Some(leader) = self.leader() else { return };
+        let stands = |waiting: &&Waiting| {
+            if waiting.decisive {
+                let ends_well = self.fence.end + 1 >= view.window.len();
+                !(ends_well && (waiting.interrupted || waiting.inner_frames >= 2))
+            } else {
+                let evidence = view.window.evidence(waiting.at);
+                self.expanded[waiting.node].score + evidence + waiting.open.claim > leader.score
+            }
+        };
+        let limit = self.waiting.iter().filter(stands).map(|waiting| waiting.at).min().unwrap_or(usize::MAX);
+        let path = self.path_to(leader);
+        let whole = path.iter().rposition(|node| node.at <= limit && node.lane == Lane::Frame);
+        settled.extend(path[..whole.map_or(0, |last| last + 1)].iter().map(|node| node.reading));
+    }
+}

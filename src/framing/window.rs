@@ -1,0 +1,133 @@
+//! The bytes of one wire that are not yet in a frame, and what their times say.
+
+use std::ops::Range;
+
+use super::resolution::Resolution;
+use crate::line::{LineSettings, Read, Span, Time};
+use crate::protocol::grammar::Bits;
+
+const STARTS_READ: u8 = 1;
+const FAULTY: u8 = 2;
+
+/// A silence is good evidence of a boundary, but a stalled host fakes one now and then.
+const SILENCE: Bits = 6.0;
+const NO_SILENCE: Bits = -3.0;
+/// Without times, a new line of the file hints at a new frame.
+const NEW_LINE: Bits = 4.0;
+
+pub struct Window {
+    pub bytes: Vec<u8>,
+    /// The latest time at which each byte can have ended: its read's time, less the bytes behind it in that read.
+    ends: Vec<Time>,
+    flags: Vec<u8>,
+    /// The place of `bytes[0]` in the port's stream.
+    pub base: u64,
+    pub settings: LineSettings,
+    pub char_time: Span,
+    pub timed: bool,
+    pub resolution: Resolution,
+}
+
+impl Window {
+    pub fn new(settings: LineSettings, timed: bool, base: u64) -> Self {
+        let (bytes, ends, flags) = Default::default();
+        Self {
+            bytes,
+            ends,
+            flags,
+            base,
+            settings,
+            char_time: settings.char_time(),
+            timed,
+            resolution: Resolution::default(),
+        }
+    }
+
+    pub fn set(&mut self, settings: LineSettings) {
+        (self.settings, self.char_time) = (settings, settings.char_time());
+    }
+
+    pub fn len(&self) -> usize {
+        self.bytes.len()
+    }
+
+    pub fn push(&mut self, time: Time, read: &Read) {
+        let (first, count) = (self.len(), read.bytes.len() as i64);
+        let previous = self.ends.last().copied();
+        let last = if self.timed { time } else { previous.unwrap_or(Time::ZERO) + self.char_time * count };
+        let earliest = previous.unwrap_or(Time::from_nanos(i64::MIN));
+        let char_time = self.char_time;
+        self.ends.extend((0..count).rev().map(|behind| (last - char_time * behind).max(earliest)));
+        self.bytes.extend_from_slice(&read.bytes);
+        self.flags.resize(self.bytes.len(), 0);
+        self.flags[first] = STARTS_READ;
+        for fault in &read.faults {
+            if let Some(flags) = self.flags[first..].get_mut(fault.at as usize) {
+                *flags |= FAULTY;
+            }
+        }
+        self.resolution.note_read(read.bytes.len(), previous.map(|previous| last - previous));
+    }
+
+    /// Forgets the first `count` bytes.
+    pub fn drop_front(&mut self, count: usize) {
+        self.bytes.drain(..count);
+        self.ends.drain(..count);
+        self.flags.drain(..count);
+        self.base += count as u64;
+    }
+
+    pub fn end_of(&self, at: usize) -> Time {
+        self.ends[at]
+    }
+
+    pub fn starts_read(&self, at: usize) -> bool {
+        self.flags[at] & STARTS_READ != 0
+    }
+
+    pub fn faults(&self, range: Range<usize>) -> usize {
+        self.flags[range].iter().filter(|&&flags| flags & FAULTY != 0).count()
+    }
+
+    /// The idle time that seems to lie between the bytes at `from` and `to`.
+    pub fn slack(&self, from: usize, to: usize) -> Span {
+        self.ends[to] - self.ends[from] - self.char_time * (to - from) as i64
+    }
+
+    /// The silence that seems to come before the byte at `at`.
+    pub fn idle_before(&self, at: usize) -> Option<Span> {
+        (self.timed && at > 0).then(|| self.slack(at - 1, at))
+    }
+
+    /// Idle time that neither a sender's spacing nor the source's timing explains.
+    pub fn is_silence(&self, idle: Span) -> bool {
+        idle > self.char_time + self.char_time / 8 + self.resolution.current()
+    }
+
+    /// What the timing adds to the odds that a frame starts at `at`.
+    pub fn evidence(&self, at: usize) -> Bits {
+        if !self.starts_read(at) {
+            return 0.0;
+        }
+        match self.idle_before(at) {
+            None if self.timed => 0.0,
+            None => NEW_LINE,
+            Some(idle) if self.is_silence(idle) => SILENCE,
+            Some(idle) if self.resolution.is_exact() && idle < self.char_time / 4 => NO_SILENCE,
+            Some(_) => 0.0,
+        }
+    }
+
+    /// When these bytes began and ended. Each byte's time bounds the start, and the tightest bound counts.
+    pub fn span_of(&self, range: Range<usize>) -> (Time, Time) {
+        let (mut start, mut sent) = (Time::MAX, Span::ZERO);
+        for &end in &self.ends[range.clone()] {
+            sent += self.char_time;
+            start = start.min(end - sent);
+        }
+        let last = self.ends[range.end - 1];
+        let late = last - (start + sent);
+        let by_adapter = !self.resolution.is_bytewise() && late <= self.resolution.current();
+        (start, if by_adapter { start + sent } else { last })
+    }
+}

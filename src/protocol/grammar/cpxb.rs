@@ -1,0 +1,254 @@
+//! CPXB: address, function, payload, sum. Nothing marks a frame's start, and only its request explains a reply.
+
+use super::{Asked, Bits, Extent, Flaw, Grammar, Habits, Offers, Reading, Scene, resemblance};
+use crate::line::{Bytes, Span};
+use crate::protocol::checksum::sum8;
+use crate::protocol::{Address, Code, Frame, Protocol, Role, Shape, Size};
+
+const CHECKSUM: Bits = 8.0;
+/// The manual's longest payload has 16 bytes; an undocumented one is looked for this far.
+const LONGEST_PAYLOAD: usize = 24;
+/// The one write whose acknowledgement the manual prints with a checksum.
+const SET_ZERO_SYMBOL: u8 = 0x4B;
+/// The one reply that the manual prints with the plain sum.
+const READ_PASSAGE_SENSORS: u8 = 0x24;
+
+pub struct Cpxb {
+    shapes: Box<[Option<Shape>; 256]>,
+    /// For each address width, a bit for each payload length that some reply has.
+    reply_lens: [u32; 2],
+    /// Acknowledgements without a checksum since the last one with.
+    bare_acks: u8,
+}
+
+fn width(address: Address) -> usize {
+    1 + usize::from(address.wide)
+}
+
+fn address_at(bytes: &[u8], wide: bool) -> Option<Address> {
+    match (bytes, wide) {
+        ([high, low, ..], true) => Some(Address::wide(u16::from_be_bytes([*high, *low]))),
+        ([number, ..], false) => Some(Address::narrow(*number)),
+        _ => None,
+    }
+}
+
+fn address_bytes(address: Address) -> impl Iterator<Item = u8> {
+    address.number.to_be_bytes().into_iter().skip(usize::from(!address.wide))
+}
+
+fn function(asked: Asked) -> Option<u8> {
+    asked.code.map(|code| code.number() as u8)
+}
+
+fn sum_holds(frame: &[u8], inverted: bool) -> bool {
+    frame.split_last().is_some_and(|(&last, body)| last == if inverted { !sum8(body) } else { sum8(body) })
+}
+
+impl Cpxb {
+    pub fn new(protocol: &Protocol) -> Self {
+        let shapes = protocol.shapes_by_byte();
+        let mut reply_lens = [0; 2];
+        for shape in shapes.iter().flatten() {
+            if let Some(Size::Fixed(len @ 1..=LONGEST_PAYLOAD)) = shape.reply {
+                reply_lens[0] |= u32::from(shape.narrow) << len;
+                reply_lens[1] |= u32::from(shape.wide) << len;
+            }
+        }
+        Self { shapes, reply_lens, bare_acks: 0 }
+    }
+
+    fn shape(&self, function: u8, wide: bool) -> Option<Shape> {
+        self.shapes[usize::from(function)].filter(|shape| if wide { shape.wide } else { shape.narrow })
+    }
+
+    fn asked_shape(&self, asked: Asked) -> Option<Shape> {
+        self.shapes[usize::from(function(asked)?)]
+    }
+
+    /// A request with the gain of its address and function, and no length yet.
+    fn request(&self, address: Address, function: u8, scene: &Scene) -> Reading {
+        let code = Code::Number(function.into());
+        let shape = self.shape(function, address.wide);
+        let address_gain = match address.number {
+            // Nobody could answer a broadcast that reads.
+            0 if shape.is_some_and(|shape| shape.reply.is_some()) => -8.0,
+            0 => scene.habits.address_gain(address).max(0.0),
+            _ => scene.habits.address_gain(address),
+        };
+        let function_gain = match shape {
+            None => -5.0,
+            Some(_) if scene.turn.asked.is_some_and(|asked| asked.code == Some(code)) => 7.0,
+            Some(_) if scene.habits.knows_code(code) => 3.0,
+            Some(_) => 2.0,
+        };
+        let asked =
+            Asked { address: Some(address), code: Some(code), awaited: u8::from(address.number != 0), detail: 0 };
+        Reading::request(0, address_gain + function_gain, asked)
+    }
+
+    fn acknowledgements(&self, bytes: &[u8], asked: Asked, reply: Reading, offers: &mut Offers) {
+        let checked = function(asked) == Some(SET_ZERO_SYMBOL);
+        offers.sound(reply.plus(if checked { -6.0 } else { 0.0 }), || true);
+        // A checksum that looks like a stray byte is one, unless this bus is known to send checksums here.
+        let surprise = match bytes.get(reply.len) {
+            _ if checked => 0.0,
+            Some(0x00 | 0xFF) if self.bare_acks > 0 => 16.0,
+            Some(&byte) if Habits::is_stray(byte) && self.bare_acks > 3 => 16.0,
+            _ => 6.0,
+        };
+        let len = reply.len + 1;
+        offers.sound(reply.sized(len).plus(CHECKSUM - surprise), || sum_holds(&bytes[..len], true));
+    }
+
+    /// Offers every length at which the sum holds. Only the next frame can tell which is right.
+    fn by_sum(bytes: &[u8], reading: Reading, header: usize, offers: &mut Offers) {
+        let inverted = reading.role == Role::Reply;
+        let longest = header + LONGEST_PAYLOAD + 1;
+        let mut sum = 0u8;
+        for (at, &byte) in bytes.iter().take(longest).enumerate() {
+            if at >= header && byte == if inverted { !sum } else { sum } {
+                offers.sound(reading.sized(at + 1), || bytes[..at].iter().any(|&byte| byte != 0));
+            }
+            sum = sum.wrapping_add(byte);
+        }
+        if bytes.len() < longest {
+            offers.sound(reading.sized(bytes.len().max(header) + 1), || false);
+        }
+    }
+
+    fn unusual_reply(&self, bytes: &[u8], asked: Asked, offers: &mut Offers) {
+        let Some(address) = asked.address else { return };
+        let header: Vec<_> = address_bytes(address).map(Some).collect();
+        let size = self.asked_shape(asked).map(|shape| shape.reply);
+        let len = match size {
+            Some(Some(Size::Fixed(payload))) => header.len() + payload + 1,
+            _ => header.len(),
+        };
+        offers.damaged(Reading::reply(len, resemblance(bytes, &header) - 3.0, asked), 1);
+        if address_at(bytes, address.wide) == Some(address) {
+            let surprise = if matches!(size, None | Some(Some(Size::Open))) { 3.0 } else { 15.0 };
+            let gain = 8.0 * header.len() as Bits + CHECKSUM - surprise;
+            // A read's reply with no payload is likelier one that lost a zero.
+            Self::by_sum(bytes, Reading::reply(0, gain, asked), header.len() + 1, offers);
+        }
+    }
+
+    fn unusual_at_width(&self, bytes: &[u8], wide: bool, scene: &Scene, offers: &mut Offers) {
+        let Some(address) = address_at(bytes, wide) else { return };
+        let known = scene.habits.knows(address);
+        if !known && !scene.fresh {
+            return;
+        }
+        let (width, address_gain) = (width(address), scene.habits.address_gain(address));
+        if known {
+            offers.stub(Role::Request, width, address_gain.min(6.0));
+        }
+        let mut lens = self.reply_lens[usize::from(wide)];
+        while lens != 0 && address.number != 0 {
+            let payload = lens.trailing_zeros() as usize;
+            lens &= lens - 1;
+            let rarity = if wide && payload == 1 { 1.0 } else { 3.0 + payload as Bits / 8.0 };
+            let len = width + payload + 1;
+            let orphan = Reading::orphan(len, address_gain + CHECKSUM - rarity, scene, Some(address), None);
+            offers.sound(orphan, || sum_holds(&bytes[..len], true));
+        }
+        let Some(&function) = bytes.get(width) else { return };
+        let request = self.request(address, function, scene);
+        let size = self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1));
+        if let Some(Extent::Known(payload)) = size {
+            offers.damaged(request.sized(width + payload + 2), width + 1);
+        } else if known {
+            offers.damaged(request.sized(width + 2), width + 1);
+        }
+        let surprise = if matches!(size, None | Some(Extent::Open)) { 3.0 } else { 13.0 };
+        Self::by_sum(bytes, request.plus(CHECKSUM - surprise), width + 1, offers);
+    }
+}
+
+impl Grammar for Cpxb {
+    fn usual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
+        if let Some(asked) = scene.turn.awaiting()
+            && let Some(address) = asked.address
+            && address_bytes(address).zip(bytes).all(|(expected, &byte)| expected == byte)
+        {
+            let width = width(address);
+            let reply = Reading::reply(width, 8.0 * width as Bits, asked);
+            match self.asked_shape(asked).and_then(|shape| shape.reply).map(|size| size.extent(bytes, width)) {
+                None => self.acknowledgements(bytes, asked, reply, offers),
+                Some(Extent::Known(payload)) => {
+                    let len = width + payload + 1;
+                    offers.sound(reply.sized(len).plus(CHECKSUM), || {
+                        sum_holds(&bytes[..len], true)
+                            || function(asked) == Some(READ_PASSAGE_SENSORS) && sum_holds(&bytes[..len], false)
+                    });
+                }
+                Some(Extent::After(due)) => offers.need(due, reply.gain),
+                Some(Extent::Open) => {}
+            }
+        }
+        for wide in [false, true] {
+            let width = 1 + usize::from(wide);
+            let (Some(address), Some(&function)) = (address_at(bytes, wide), bytes.get(width)) else {
+                offers.need(width + 1, 0.0);
+                continue;
+            };
+            match self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1)) {
+                Some(Extent::Known(payload)) => {
+                    let len = width + payload + 2;
+                    if bytes.get(..len).is_some_and(|frame| !sum_holds(frame, false)) {
+                        continue;
+                    }
+                    let request = self.request(address, function, scene).sized(len).plus(CHECKSUM);
+                    // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.
+                    let all_zero = address.number == 0 && function == 0;
+                    offers.sound(if all_zero { Reading { gain: -3.0, ..request } } else { request }, || true);
+                }
+                Some(Extent::After(due)) => offers.need(due, self.request(address, function, scene).gain),
+                Some(Extent::Open) | None => {}
+            }
+        }
+    }
+
+    fn unusual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
+        if let Some(asked) = scene.turn.awaiting() {
+            self.unusual_reply(bytes, asked, offers);
+        }
+        self.unusual_at_width(bytes, false, scene, offers);
+        self.unusual_at_width(bytes, true, scene, offers);
+    }
+
+    fn header_len(&self) -> usize {
+        3
+    }
+
+    fn flaw(&self, frame: &[u8], reading: &Reading) -> Flaw {
+        let sum = sum8(&frame[..frame.len() - 1]);
+        match reading.role {
+            Role::Request => Flaw::checksum(&[sum]),
+            _ if reading.address.is_some_and(|address| width(address) == frame.len()) => Flaw::Envelope,
+            _ => Flaw::checksum(&[!sum]),
+        }
+    }
+
+    fn readdress(&self, frame: &Frame, address: Address) -> Option<Bytes> {
+        let old = frame.address?;
+        let number = if old.wide { address.number } else { u8::try_from(address.number).ok()?.into() };
+        let mut bytes: Bytes = address_bytes(Address { number, ..old }).collect();
+        if let Some((_, payload)) = frame.bytes.get(width(old)..)?.split_last() {
+            bytes.extend_from_slice(payload);
+            let sum = sum8(&bytes);
+            bytes.push(if sum_holds(&frame.bytes, true) { !sum } else { sum });
+        }
+        Some(bytes)
+    }
+
+    fn learn(&mut self, frame: &[u8], reading: &Reading, _idle: Option<Span>) {
+        let Some(address) = reading.address.filter(|_| reading.paired && reading.is_sound()) else { return };
+        if frame.len() == width(address) {
+            self.bare_acks = self.bare_acks.saturating_add(1);
+        } else if frame.len() == width(address) + 1 && reading.code != Some(Code::Number(SET_ZERO_SYMBOL.into())) {
+            self.bare_acks = 0;
+        }
+    }
+}

@@ -1,0 +1,155 @@
+//! PROFIBUS FDL, which the LINAX recorder speaks with function codes of its own.
+
+use super::{Asked, Bits, Flaw, Grammar, Offers, Reading, Scene, Turn, resemblance};
+use crate::line::{Bytes, Span};
+use crate::protocol::checksum::sum8;
+use crate::protocol::{Address, Code, Frame, Role};
+
+const SD1: u8 = 0x10;
+const SD2: u8 = 0x68;
+const SD3: u8 = 0xA2;
+const TOKEN: u8 = 0xDC;
+const SHORT_ACK: u8 = 0xE5;
+const END: u8 = 0x16;
+const REQUEST_BIT: u8 = 0x40;
+const STATION_BITS: u8 = 0x7F;
+const BROADCAST: u8 = 127;
+const LINAX_BROADCAST: u8 = 132;
+const LINAX_STATUS: u8 = 0x01;
+const LINAX_READ: u8 = 0x15;
+const LINAX_WRITE: u8 = 0x16;
+/// The sum and the end delimiter.
+const TRAILER: Bits = 16.0;
+
+#[derive(Default)]
+pub struct Fdl {
+    has_tokens: bool,
+}
+
+/// Where the destination address stands, behind the start delimiter and any length.
+fn body_at(start: u8) -> usize {
+    if start == SD2 { 4 } else { 1 }
+}
+
+/// What is wrong with a frame that has a body, if anything.
+fn flaw(frame: &[u8]) -> Option<Flaw> {
+    let opens_well = match *frame {
+        [SD1, ..] => frame.len() == 6,
+        [SD3, ..] => frame.len() == 14,
+        [SD2, len @ 3..=255, again, SD2, ..] => len == again && frame.len() == usize::from(len) + 6,
+        _ => false,
+    };
+    let (true, [.., written, END]) = (opens_well, frame) else { return Some(Flaw::Envelope) };
+    let sum = sum8(&frame[body_at(frame[0])..frame.len() - 2]);
+    (sum != *written).then(|| Flaw::checksum(&[sum]))
+}
+
+/// A frame of `len` bytes with the gain of its header, or None while the header is not all there.
+fn with_body(bytes: &[u8], len: usize, opening: Bits, scene: &Scene) -> Option<Reading> {
+    let start = bytes[0];
+    let &[to, from, control] = bytes.get(body_at(start)..)?.first_chunk()?;
+    let source = Address::narrow(from & STATION_BITS);
+    if control & REQUEST_BIT == 0
+        && let Some(asked) = scene.turn.awaiting()
+        && (asked.address, asked.detail) == (Some(source), u32::from(to & STATION_BITS))
+    {
+        return Some(Reading::reply(len, opening + 16.0, asked));
+    }
+    // The LINAX codes lack the request bit. Its printer status comes back under the write code, in 10 bytes.
+    let linax = matches!((start, control), (SD1, LINAX_STATUS) | (SD3, LINAX_READ))
+        || start != SD1 && control == LINAX_WRITE && len != 10;
+    let code = Some(Code::Number(control.into()));
+    if !linax && control & REQUEST_BIT == 0 {
+        return Some(Reading::orphan(len, opening + scene.habits.address_gain(source), scene, Some(source), code));
+    }
+    let station = if to == LINAX_BROADCAST && (linax || start == SD1) { to } else { to & STATION_BITS };
+    // Time events, and data sent with no acknowledgement.
+    let unanswered = station >= BROADCAST || !linax && matches!(control & 0x0F, 0 | 4 | 6);
+    let address = Address::narrow(station);
+    let asked = Asked { address: Some(address), code, awaited: u8::from(!unanswered), detail: source.number.into() };
+    Some(Reading::request(len, opening + 2.0 + scene.habits.address_gain(address), asked))
+}
+
+impl Grammar for Fdl {
+    fn usual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
+        let (len, opening) = match *bytes {
+            [SD1, ..] => (6, 7.0),
+            [SD3, ..] => (14, 7.0),
+            [SD2, len @ 3..=255, again, SD2, ..] if len == again => (usize::from(len) + 6, 23.0),
+            [SD2 | TOKEN] | [SD2 | TOKEN, _] | [SD2, _, _] => return offers.need(bytes.len() + 1, 4.0),
+            [TOKEN, to @ 0..BROADCAST, 0..BROADCAST, ..] => {
+                let gain = if self.has_tokens || scene.turn.unprompted { 10.0 } else { -1.0 };
+                let token = Reading::aside(Role::Event, 3, gain, Turn::UNPROMPTED);
+                return offers.sound(Reading { address: Some(Address::narrow(to)), ..token }, || true);
+            }
+            [SHORT_ACK, ..] => {
+                let ack = match scene.turn.awaiting() {
+                    Some(asked) => Reading::reply(1, 6.0, asked),
+                    None => Reading::orphan(1, 2.0, scene, None, None),
+                };
+                return offers.sound(ack, || true);
+            }
+            _ => return,
+        };
+        match with_body(bytes, len, opening, scene) {
+            Some(reading) => offers.sound(reading.certain(TRAILER), || flaw(&bytes[..len]).is_none()),
+            None => offers.need(body_at(bytes[0]) + 3, opening),
+        }
+    }
+
+    fn unusual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
+        let mut damaged = |len: usize, opening: Bits| {
+            let header = body_at(bytes[0]) + 3;
+            offers.stub(Role::Request, header - 1, opening.min(7.0));
+            if let Some(reading) = with_body(bytes, len.max(header + 2), opening, scene) {
+                offers.damaged(reading, header);
+            }
+        };
+        match *bytes {
+            [SD1, ..] => damaged(6, 7.0),
+            [SD3, ..] => damaged(14, 7.0),
+            [SD2, len, again, fourth, ..] => {
+                let opening = if len == again { 15.0 } else { 4.0 } + if fourth == SD2 { 8.0 } else { 0.0 };
+                damaged(usize::from(len) + 6, opening);
+                if len != again {
+                    damaged(usize::from(again) + 6, opening);
+                }
+            }
+            [SD2, ..] => damaged(0, 7.0),
+            _ => {}
+        }
+        let Some(asked) = scene.turn.awaiting() else { return };
+        let (master, device) = (Some(asked.detail as u8), asked.address.map(|address| address.number as u8));
+        offers.damaged(Reading::reply(6, resemblance(bytes, &[Some(SD1), master, device]) - 4.0, asked), 1);
+        // The second byte is a length, even when one before it is lost.
+        if let Some(&len) = bytes.get(1) {
+            let gain = resemblance(bytes, &[Some(SD2), None, None, Some(SD2), master, device]) - 4.0;
+            offers.damaged(Reading::reply(usize::from(len) + 6, gain, asked), 1);
+        }
+    }
+
+    fn header_len(&self) -> usize {
+        6
+    }
+
+    fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {
+        flaw(frame).unwrap_or(Flaw::Envelope)
+    }
+
+    fn readdress(&self, frame: &Frame, address: Address) -> Option<Bytes> {
+        let station = u8::try_from(address.number).ok().filter(|&station| station < BROADCAST)?;
+        let mut bytes = frame.bytes.clone();
+        if matches!(bytes[0], SD1 | SD2 | SD3) {
+            let (body, checksum) = (body_at(bytes[0]), bytes.len() - 2);
+            let at = body + usize::from(frame.role == Role::Reply);
+            let extension = if frame.address == Some(Address::narrow(LINAX_BROADCAST)) { 0 } else { !STATION_BITS };
+            bytes[at] = bytes[at] & extension | station;
+            bytes[checksum] = sum8(&bytes[body..checksum]);
+        }
+        Some(bytes)
+    }
+
+    fn learn(&mut self, _frame: &[u8], reading: &Reading, _idle: Option<Span>) {
+        self.has_tokens |= reading.role == Role::Event && reading.gain > 0.0;
+    }
+}

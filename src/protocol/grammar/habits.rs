@@ -1,0 +1,93 @@
+//! What a bus has been seen to do, which makes more of the same likelier.
+
+use super::{Bits, Quality, Reading};
+use crate::protocol::{Address, Code, Role};
+
+/// A set of 16-bit numbers.
+struct Seen {
+    bits: Box<[u64; 1024]>,
+    count: u32,
+    /// What it costs to say which member is meant.
+    choice: Bits,
+}
+
+impl Default for Seen {
+    fn default() -> Self {
+        Self { bits: Box::new([0; 1024]), count: 0, choice: 0.0 }
+    }
+}
+
+impl Seen {
+    fn contains(&self, number: u16) -> bool {
+        self.bits[usize::from(number / 64)] >> (number % 64) & 1 == 1
+    }
+
+    /// True when the number is new.
+    fn insert(&mut self, number: u16) -> bool {
+        let new = !self.contains(number);
+        if new {
+            self.bits[usize::from(number / 64)] |= 1 << (number % 64);
+            self.count += 1;
+            self.choice = (self.count as Bits + 1.0).log2();
+        }
+        new
+    }
+}
+
+#[derive(Default)]
+pub struct Habits {
+    /// One-byte and two-byte addresses.
+    addresses: [Seen; 2],
+    codes: Seen,
+    frames_since_new_address: u32,
+    strays: u8,
+}
+
+impl Habits {
+    pub fn knows(&self, address: Address) -> bool {
+        self.addresses[usize::from(address.wide)].contains(address.number)
+    }
+
+    /// A known address gains most of its bits. A new one costs more the longer the bus has gone without one.
+    pub(super) fn address_gain(&self, address: Address) -> Bits {
+        if self.knows(address) {
+            let bits = if address.wide { 16.0 } else { 8.0 };
+            bits - self.addresses[usize::from(address.wide)].choice
+        } else {
+            -((self.frames_since_new_address / 8 + 1).ilog2().min(6) as Bits) - 1.0
+        }
+    }
+
+    pub(super) fn knows_code(&self, code: Code) -> bool {
+        self.codes.contains(code.number())
+    }
+
+    /// What a receiver makes of a glitch on an idle line.
+    pub fn is_stray(byte: u8) -> bool {
+        matches!(byte, 0x00 | 0xFE | 0xFF)
+    }
+
+    pub(super) fn has_strays(&self) -> bool {
+        self.strays >= 2
+    }
+
+    pub fn stray_cost(&self) -> Bits {
+        if self.has_strays() { 4.0 } else { 6.0 }
+    }
+
+    pub fn learn(&mut self, frame: &[u8], reading: &Reading) {
+        if reading.quality == Quality::Noise && matches!(frame, [byte] if Self::is_stray(*byte)) {
+            self.strays = self.strays.saturating_add(1);
+        }
+        if !reading.is_sound() || reading.paired {
+            return;
+        }
+        if let Some(address) = reading.address {
+            let new = self.addresses[usize::from(address.wide)].insert(address.number);
+            self.frames_since_new_address = if new { 0 } else { self.frames_since_new_address.saturating_add(1) };
+        }
+        if let (Role::Request, Some(code)) = (reading.role, reading.code) {
+            self.codes.insert(code.number());
+        }
+    }
+}
