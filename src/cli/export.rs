@@ -64,7 +64,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     }
     output::ensure_distinct(&args.file, &args.output)?;
     let choices = args.bus.choices()?;
-    let source = crate::import::open(&args.file)?;
+    let source = args.bus.source(&args.file)?;
     let filter = args.filter.parse(&args.bus, source.header())?;
     let mut header = source.header().clone();
     for port in &mut header.ports {

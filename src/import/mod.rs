@@ -61,6 +61,12 @@ pub struct Hints {
     pub usual: Option<LineSettings>,
 }
 
+impl Hints {
+    fn settings(&self) -> LineSettings {
+        self.usual.unwrap_or(LineSettings::COMMON).overridden(self.baud, self.line)
+    }
+}
+
 pub struct Opened {
     pub source: Box<dyn Source>,
     /// What was assumed in reading it, for the user.

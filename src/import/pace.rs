@@ -29,7 +29,7 @@ impl Pace {
     /// The settings to reckon with, and what to tell the user about them.
     pub fn settings(&self, hints: &Hints) -> Option<(LineSettings, Option<String>)> {
         self.reads.first()?;
-        let usual = hints.usual.unwrap_or(LineSettings::COMMON).overridden(hints.baud, hints.line);
+        let usual = hints.settings();
         let (found, how) = match self.measured() {
             Some(measured) => (measured, "as its times suggest"),
             None => (self.fast_enough(usual), "to tell when each read ended"),

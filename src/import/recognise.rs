@@ -94,7 +94,7 @@ pub fn recognise(head: &[u8], complete: bool) -> Option<Kind> {
     }
 }
 
-/// The dialect that skips the fewest lines; among equals, the more particular one.
+/// The most particular dialect that fits, unless a more general one both reads more and skips less.
 fn best_dialect(sample: &[&[u8]], is_binary: bool) -> Option<Format> {
     use Format::*;
     // A few lines of a title are no doubt; a line of hex in a page of prose or of binary is no proof.
@@ -107,7 +107,9 @@ fn best_dialect(sample: &[&[u8]], is_binary: bool) -> Option<Format> {
         .into_iter()
         .map(|format| (format, Trial::run(format, sample)))
         .filter(convinces)
-        .min_by_key(|(_, trial)| trial.skipped)
+        .reduce(
+            |best, next| if next.1.traffic > best.1.traffic && next.1.skipped < best.1.skipped { next } else { best },
+        )
         .map(|(format, _)| format)
 }
 

@@ -120,9 +120,9 @@ pub fn plain_seconds(text: &[u8]) -> Option<(Span, &[u8])> {
     (text.len() - rest.len() > 1).then_some((Span::from_nanos(nanos), rest))
 }
 
-/// Seconds with a sign, a decimal comma or an exponent.
+/// Seconds with a sign, a decimal comma, an exponent or their unit.
 pub fn any_seconds(text: &str) -> Option<Span> {
-    let text = text.replace(',', ".").replace('−', "-");
+    let text = text.strip_suffix('s').map_or(text, str::trim_end).replace(',', ".").replace('−', "-");
     match plain_seconds(text.as_bytes()) {
         Some((span, [])) => Some(span),
         _ => text.parse().ok().filter(|seconds: &f64| seconds.abs() < 9e9).map(Span::from_seconds),

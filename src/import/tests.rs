@@ -269,7 +269,7 @@ const SOCAT: [&str; 3] = [
 fn socat_writes_its_fractions_in_three_ways() {
     for log in SOCAT {
         let read = import(log);
-        assert_eq!((read.reads(), read.missing()), (vec!["0 41 0A 42".into(), "25 31 32".into()], vec![]), "{log}");
+        assert_eq!((read.reads(), read.missing()), (vec!["3 41 0A 42".into(), "28 31 32".into()], vec![]), "{log}");
     }
     assert_eq!(import(SOCAT[1].replace(" 0a", "")).missing(), ["the log shows 2 of the 3 bytes of a transfer"]);
 }
@@ -295,6 +295,7 @@ fn saleae_exports_in_any_radix() {
             read.events.iter().map(|event| matches!(&event.kind, EventKind::Read(it) if !it.faults.is_empty()));
         assert_eq!(flagged.collect::<Vec<_>>(), [false, true, false], "{export}");
     }
+    assert_eq!(import(format!("# by Logic\n# of the meter\n{}", SALEAE[0])).reads(), ["1 2C", "2 00", "26 41"]);
     let ambiguous = "Time [s],Value,Parity Error,Framing Error\n0,100,0x01,,\n";
     assert!(refusal(ambiguous).contains("commas both separate cells and mark decimals"));
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
+use chrono::TimeDelta;
 
 use super::Hints;
 use super::calendar::{Calendar, Stamp};
@@ -63,6 +64,7 @@ impl Timeline {
     pub fn informed(self, hints: &Hints) -> Self {
         let mut fresh = Self { calendar: Calendar::knowing(self.calendar.order), ..Self::default() };
         fresh.header.timed = self.header.timed || !self.begun;
+        fresh.char_time = hints.settings().char_time();
         if let Some((settings, remark)) = self.pace.and_then(|pace| pace.settings(hints)) {
             fresh.header.ports[0].settings = Some(settings);
             fresh.char_time = settings.char_time();
@@ -100,7 +102,15 @@ impl Timeline {
     pub fn push_ended(&mut self, stamp: Option<Span>, read: Read) {
         self.header.timed |= self.pace.is_some() && stamp.is_some();
         match stamp.filter(|_| self.header.timed) {
-            Some(stamp) => self.push(stamp, EventKind::Read(read)),
+            Some(stamp) => {
+                if !self.begun {
+                    // Time zero is where the first read began.
+                    self.shift = self.char_time * read.bytes.len() as i64;
+                    let lead = TimeDelta::nanoseconds(self.shift.nanos());
+                    self.header.started = self.header.started.and_then(|started| started.checked_sub_signed(lead));
+                }
+                self.push(stamp, EventKind::Read(read));
+            }
             None => self.push_begun(None, read),
         }
     }

@@ -27,7 +27,7 @@ const LONGEST_CONTEXT: usize = 65_000;
 
 /// What follows the fixed part of the context: each a kind, a length of two bytes and a value. Readers pass over the
 /// kinds that they do not know.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Record {
     /// The port that carries the link's other direction.
     Peer = 1,
@@ -37,17 +37,32 @@ pub enum Record {
     Event = 3,
     /// How many bytes the UART flagged.
     Faults = 4,
-    // The rest is for the plugin alone.
+    /// Whether a reply is expected, then the role and the status as words.
     Verdict = 16,
+    /// The number, whether it takes two bytes, and the device in words.
     Address = 17,
+    /// The number, and the characters where it is such.
     Code = 18,
     Name = 19,
+    /// The request's frame number and bytes.
     Request = 20,
+    /// In nanoseconds.
     Latency = 21,
+    /// A word for the kind, and the text.
     Expert = 22,
-    Parties = 23,
-    Field = 24,
-    Walk = 25,
+    /// What earlier frames tell: a DTP display's generation, a transfer's kind and offset.
+    Context = 23,
+    /// A DTP script as text.
+    Script = 24,
+    /// A token (1), parameter (2) or text (3) of the last script: its number, its span and its value.
+    ScriptPart = 25,
+}
+
+impl Record {
+    pub const FOR_THE_PLUGIN: [Self; 10] = {
+        use Record::*;
+        [Verdict, Address, Code, Name, Request, Latency, Expert, Context, Script, ScriptPart]
+    };
 }
 
 /// The fixed part of the context: all that it takes to turn a packet back into a read.

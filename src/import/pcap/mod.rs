@@ -4,6 +4,8 @@ mod container;
 mod events;
 pub mod layout;
 mod link;
+#[cfg(test)]
+mod tests;
 
 use std::io::BufRead;
 

@@ -117,7 +117,8 @@ pub fn near_miss(sample: &[&[u8]]) -> Option<(Format, String)> {
     MARKS.into_iter().find_map(|(format, mark)| {
         let first = sample.iter().position(|line| memchr::memmem::find(line, mark.as_bytes()).is_some())?;
         let (mut dialect, mut timeline) = (dialect(format, sample), Timeline::default());
-        sample[first..].iter().find_map(|line| dialect.read(line, &mut timeline).err()).map(|why| (format, why))
+        let why = sample[first..].iter().find_map(|line| dialect.read(line, &mut timeline).err());
+        Some((format, why.unwrap_or_else(|| "it has headings, but no bytes".into())))
     })
 }
 
@@ -169,7 +170,7 @@ impl Text {
         let (mut searched, mut too_long) = (0, false);
         loop {
             if let Some(found) = memchr::memchr2(b'\n', b'\r', &self.input.buffered()[searched..]) {
-                return (searched + found, too_long);
+                return (searched + found, too_long || searched + found > LONGEST_LINE);
             }
             searched = self.input.buffered().len();
             if searched > LONGEST_LINE {

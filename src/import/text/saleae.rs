@@ -141,7 +141,7 @@ impl Dialect for Saleae {
     fn read(&mut self, line: &[u8], timeline: &mut Timeline) -> Result<Line, String> {
         let line = decoded(line);
         let Some(columns) = &self.columns else {
-            self.columns = Some(Columns::parse(&line).ok_or("it stands above the heading of the columns")?);
+            self.columns = Some(Columns::parse(&line).ok_or("no heading has yet named the columns of time and value")?);
             return Ok(Line::Understood);
         };
         let row = columns.row(&line);

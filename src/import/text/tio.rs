@@ -24,7 +24,7 @@ impl Tio {
     }
 
     fn elapsed(&mut self, stamp: Stamp, timeline: &mut Timeline) -> Span {
-        self.sum = self.sum.map(|sum| sum + stamp.time_of_day);
+        self.sum = self.sum.map(|sum| if timeline.begun { sum + stamp.time_of_day } else { sum });
         self.sum.unwrap_or_else(|| timeline.elapsed(stamp))
     }
 }
