@@ -25,8 +25,8 @@ pub struct Totals {
     pub file: Option<PathBuf>,
     /// Bytes written, to this file and to earlier ones of its set.
     pub recorded: u64,
-    /// How often a trigger has started keeping traffic.
-    pub triggered: u64,
+    /// How often a trigger has started keeping traffic. None without a trigger.
+    pub triggered: Option<u64>,
 }
 
 #[derive(Clone, Copy)]

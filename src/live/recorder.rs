@@ -55,10 +55,9 @@ fn record(mut disk: Disk, mut gate: Option<Gate>, hub: &Hub) -> Result<()> {
         match &mut gate {
             None => batch.events.iter().try_for_each(|event| disk.write(event))?,
             Some(gate) => {
-                for reason in gate.pass(&batch, &mut |event| disk.write(event))? {
-                    hub.update_totals(|totals| totals.triggered += 1);
-                    reason.into_iter().for_each(|text| hub.show(EventKind::Mark(text)));
-                }
+                let marks = gate.pass(&batch, &mut |event| disk.write(event))?;
+                marks.into_iter().for_each(|text| hub.show(EventKind::Mark(text)));
+                hub.update_totals(|totals| totals.triggered = Some(gate.openings()));
             }
         }
         disk.advance(batch.now)?;

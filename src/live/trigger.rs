@@ -37,8 +37,9 @@ pub struct Gate {
     open_until: Option<Time>,
     /// The times of the first and the last read that were let go since one was kept.
     let_go: Option<(Time, Time)>,
-    /// For each opening in this batch, the mark that we made for it, if the user made none.
-    openings: Vec<Option<String>>,
+    openings: u64,
+    /// The marks made in this batch.
+    marks: Vec<String>,
 }
 
 impl Gate {
@@ -51,17 +52,16 @@ impl Gate {
             newest: Vec::new(),
             open_until: None,
             let_go: None,
-            openings: Vec::new(),
+            openings: 0,
+            marks: Vec::new(),
         })
     }
 
-    /// Writes what is to be kept, and returns an entry for each time that the gate opened.
-    pub fn pass(&mut self, batch: &Batch, write: &mut Write) -> Result<Vec<Option<String>>> {
+    /// Writes what is to be kept, and returns the marks that it put among it.
+    pub fn pass(&mut self, batch: &Batch, write: &mut Write) -> Result<Vec<String>> {
         for event in &batch.events {
-            if let EventKind::Mark(_) = event.kind
-                && self.fire(event.time, event.time, write)?
-            {
-                self.openings.push(None);
+            if let EventKind::Mark(_) = event.kind {
+                self.fire(event.time, event.time, write)?;
             }
             if self.is_open(event.time) {
                 write(event)?;
@@ -81,7 +81,11 @@ impl Gate {
             self.release(Time::MAX, write)?;
             self.note_gap(batch.now, write)?;
         }
-        Ok(std::mem::take(&mut self.openings))
+        Ok(std::mem::take(&mut self.marks))
+    }
+
+    pub fn openings(&self) -> u64 {
+        self.openings
     }
 
     fn is_open(&self, now: Time) -> bool {
@@ -95,7 +99,7 @@ impl Gate {
             {
                 let text = format!("trigger: {reason}");
                 write(&Event { time: now, port: PortId(0), kind: EventKind::Mark(text.clone()) })?;
-                self.openings.push(Some(text));
+                self.marks.push(text);
             }
         }
         Ok(())
@@ -113,6 +117,7 @@ impl Gate {
         self.release(cause - self.trigger.before, write)?;
         self.note_gap(now, write)?;
         self.open_until = Some(now + self.trigger.after);
+        self.openings += u64::from(was_shut);
         Ok(was_shut)
     }
 
@@ -161,5 +166,68 @@ impl Gate {
         let (first, last) = (first.seconds(), last.seconds());
         let text = format!("the traffic from {first:.3} s to {last:.3} s was far from any trigger and was not kept");
         write(&Event { time, port: PortId(0), kind: EventKind::Missing(text) })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::line::text::bytes;
+    use crate::protocol::Protocol;
+
+    fn at(seconds: i64) -> Time {
+        Time::ZERO + Span::from_millis(seconds * 1000)
+    }
+
+    /// An hour of polls, one a second, with sensor 7207 in place of 7208 at the given seconds.
+    fn polls(rare: &[i64]) -> Vec<Event> {
+        let hex = |second| if rare.contains(&second) { "1C 27 10 53" } else { "1C 28 10 54" };
+        (0..3600).map(|second| Event::read(at(second), PortId(0), &bytes(hex(second)))).collect()
+    }
+
+    /// What is kept, and the most chunks that were ever held.
+    fn kept(events: &[Event]) -> (Vec<Event>, usize) {
+        let choices = Choices { protocol: Protocol::load("cpxb").ok(), ..Choices::default() };
+        let filter = Filter::parse("address == 7207", choices.protocol.as_deref()).ok();
+        let (before, after) = (Span::from_millis(120_500), Span::from_millis(60_500));
+        let mut gate = Gate::new(Trigger { filter, choices, before, after }, &Header::single(None)).unwrap();
+        let (mut kept, mut most) = (Vec::new(), 0);
+        for (index, event) in events.iter().enumerate() {
+            let now = event.time + Span::from_millis(400);
+            let batch = Batch { events: vec![event.clone()], now, is_last: index + 1 == events.len() };
+            let mut write = |event: &Event| {
+                kept.push(event.clone());
+                Ok(())
+            };
+            gate.pass(&batch, &mut write).unwrap();
+            most = most.max(gate.held.len());
+        }
+        assert!(kept.is_sorted_by_key(|event| event.time));
+        (kept, most)
+    }
+
+    fn seconds_of_reads(events: &[Event]) -> Vec<i64> {
+        let reads = events.iter().filter(|event| matches!(event.kind, EventKind::Read(_)));
+        reads.map(|event| event.time.seconds() as i64).collect()
+    }
+
+    #[test]
+    fn the_minutes_around_each_trigger_are_kept_and_memory_holds_no_more() {
+        let (kept, most_chunks) = kept(&polls(&[1000, 1030, 3000]));
+        assert_eq!(seconds_of_reads(&kept), (880..=1090).chain(2880..=3060).collect::<Vec<_>>());
+        assert!(most_chunks <= 32, "{most_chunks}");
+        let count = |start: &str| kept.iter().filter(|event| event.kind.to_string().starts_with(start)).count();
+        assert_eq!((count("mark: trigger"), count("the traffic from")), (2, 3));
+        assert!(kept[0].kind.to_string().contains("from 0.000 s to 879.000 s"));
+    }
+
+    #[test]
+    fn a_mark_triggers_and_other_events_are_kept_anyway() {
+        let mut events = polls(&[]);
+        events[10].kind = EventKind::Overrun(1);
+        events[2000].kind = EventKind::Mark("the barrier stuck".into());
+        let (kept, _) = kept(&events);
+        assert_eq!(seconds_of_reads(&kept), (1880..2000).chain(2001..=2060).collect::<Vec<_>>());
+        assert!(kept[0] == events[10] && kept.contains(&events[2000]));
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use bytesize::ByteSize;
@@ -13,13 +13,19 @@ use crate::cli::detect::quoted;
 use crate::cli::options::{BusOptions, FilterOption};
 use crate::cli::output::{is_closed_pipe, tell};
 use crate::export::Sink;
+use crate::export::lines::{self, Lines};
+use crate::export::pcap::{self, PcapSink};
 use crate::filter::Filter;
 use crate::framing::{Choices, Item, Stream};
-use crate::line::Header;
+use crate::line::{Header, Span};
 use crate::live::{self, Feed, Handle, Session, Totals};
 
 /// After a request to end, how long the output may take once the recording is safe.
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(5);
+const DISK_PATIENCE: Duration = Duration::from_secs(30);
+/// After this long without a byte, the user is probably wondering.
+const SILENCE: Span = Span::from_millis(5000);
+const CHECK_WIRING: &str = "Check that A and B are connected, that this is the right port, and that the master runs.";
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -39,6 +45,8 @@ pub struct ShowOptions {
     /// Show no frames, only events and the summary
     #[arg(short, long, conflicts_with_all = ["format", "filter"])]
     quiet: bool,
+    #[command(flatten)]
+    style: lines::Style,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,6 +60,7 @@ pub struct Show {
     mode: Mode,
     filter: Option<Filter>,
     choices: Choices,
+    style: lines::Style,
     /// The name by which the recording can be read afterwards.
     recording: Option<PathBuf>,
 }
@@ -74,7 +83,13 @@ impl Show {
             None => Mode::Print(Format::Text),
         };
         let recording = write.path().filter(|_| !write.is_standard_output()).map(PathBuf::from);
-        Ok(Self { mode, filter: options.filter.parse(bus, header)?, choices: bus.choices()?, recording })
+        Ok(Self {
+            mode,
+            filter: options.filter.parse(bus, header)?,
+            choices: bus.choices()?,
+            style: options.style,
+            recording,
+        })
     }
 
     pub fn is_view(&self) -> bool {
@@ -108,23 +123,44 @@ impl Show {
     }
 
     fn sink(&self, header: &Header) -> Result<Option<Box<dyn Sink>>> {
-        Ok(None)
+        let format = match self.mode {
+            Mode::Print(Format::Text) => lines::Format::Text,
+            Mode::Print(Format::Json) => lines::Format::Json,
+            Mode::Print(Format::Csv) => lines::Format::Csv,
+            Mode::Print(Format::Pcapng) => {
+                let out = io::BufWriter::new(io::stdout());
+                return Ok(Some(Box::new(PcapSink::pcapng(out, header, pcap::Style::Plugin)?)));
+            }
+            Mode::View => lines::Format::Text,
+            Mode::Quiet => return Ok(None),
+        };
+        Ok(Some(Box::new(Lines::to_stdout(header, format, self.style)?)))
     }
 
+    /// A failing output ends the capture, unless there is a recording to go on with.
     fn print(&self, stream: Stream, handle: &Handle) -> Result<()> {
-        let mut sink = self.sink(stream.header())?;
-        let mut outcome = Ok(());
+        let header = stream.header().clone();
+        let mut sink = self.sink(&header)?;
+        let (mut outcome, mut was_silent) = (Ok(()), false);
         for item in stream {
             let item = item?;
-            let is_wanted = match (&item, &self.filter) {
-                (Item::Frame(frame), Some(filter)) => filter.matches(frame),
-                _ => true,
-            };
-            if let Some(Err(error)) = sink.as_mut().filter(|_| is_wanted).map(|sink| sink.write(&item)) {
+            match &item {
+                Item::Frame(frame) if self.filter.as_ref().is_some_and(|filter| !filter.matches(frame)) => continue,
+                // Lines come with their notices.
+                Item::Notice(notice) if sink.is_none() || self.mode == Mode::Print(Format::Pcapng) => {
+                    tell(notice.describe(&header));
+                }
+                Item::Idle(now) if !was_silent && now.since_start() >= SILENCE && handle.totals().bytes == 0 => {
+                    was_silent = true;
+                    tell(format_args!("Nothing heard yet. {CHECK_WIRING}"));
+                }
+                _ => {}
+            }
+            if let Some(Err(error)) = sink.as_mut().map(|sink| sink.write(&item)) {
                 if !handle.is_recording() {
                     return Err(error);
                 }
-                tell(format_args!("The output has ended ({error:#}); the recording goes on."));
+                tell(format_args!("The output has ended ({error:#}); the recording goes on until Ctrl-C."));
                 sink = None;
                 outcome = if is_closed_pipe(&error) { Ok(()) } else { Err(error) };
             }
@@ -133,10 +169,15 @@ impl Show {
     }
 
     fn sum_up(&self, totals: &Totals) {
-        tell(format_args!("Heard {} bytes in {}.", totals.bytes, totals.elapsed));
+        match totals.bytes {
+            0 => tell(format_args!("Nothing was heard in {}. {CHECK_WIRING}", totals.elapsed)),
+            bytes => tell(format_args!("Heard {} in {}.", ByteSize(bytes).display().si(), totals.elapsed)),
+        }
         if let Some(path) = &self.recording {
             let (size, name) = (ByteSize(totals.recorded).display().si(), quoted(&path.display().to_string()));
-            tell(format_args!("Recorded {size}. Next: `bustap report {name}` or `bustap view {name}`."));
+            let triggered = totals.triggered.map(|count| format!(" (stretches kept by the trigger: {count})"));
+            let triggered = triggered.unwrap_or_default();
+            tell(format_args!("Recorded {size}{triggered}. Next: `bustap report {name}` or `bustap view {name}`."));
         }
     }
 }
@@ -144,9 +185,10 @@ impl Show {
 /// Stops the capture, and the process too if a stalled terminal or pipe keeps it from ending by itself.
 fn wind_up(handle: &Handle) {
     handle.stop();
-    while handle.is_recording() {
+    let limit = Instant::now() + DISK_PATIENCE;
+    while handle.is_recording() && Instant::now() < limit {
         std::thread::sleep(Duration::from_millis(50));
     }
     std::thread::sleep(OUTPUT_PATIENCE);
-    std::process::exit(0);
+    std::process::exit(if handle.is_recording() { 2 } else { 0 });
 }
