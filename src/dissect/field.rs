@@ -1,7 +1,13 @@
 //! The result of reading a frame.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::ops::Range;
+
+use serde::{Serialize, Serializer};
+
+use super::item::write_real;
+use crate::line::text::{Hex, Printable};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value<'t> {
@@ -15,6 +21,37 @@ pub enum Value<'t> {
     Label(&'t str, i64),
     Text(String),
     Bytes(Vec<u8>),
+}
+
+/// Safe to print.
+impl fmt::Display for Value<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Group => Ok(()),
+            Self::Integer(number) => number.fmt(f),
+            Self::Real(real) => write_real(f, *real, None),
+            Self::Flag(set) => f.pad(if *set { "yes" } else { "no" }),
+            Self::Label(label, _) => f.pad(label),
+            Self::Text(text) => Printable(text).fmt(f),
+            Self::Bytes(bytes) => Hex(bytes).fmt(f),
+        }
+    }
+}
+
+/// Bytes become spaced hex, and the floats that JSON lacks become "NaN", "inf" and "-inf".
+impl Serialize for Value<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match self {
+            Self::Group => serializer.serialize_none(),
+            Self::Integer(number) => serializer.serialize_i64(*number),
+            Self::Real(real) if real.is_finite() => serializer.serialize_f64(*real),
+            Self::Real(real) => serializer.collect_str(real),
+            Self::Flag(set) => serializer.serialize_bool(*set),
+            Self::Label(label, _) => serializer.serialize_str(label),
+            Self::Text(text) => serializer.serialize_str(text),
+            Self::Bytes(bytes) => serializer.collect_str(&Hex(bytes)),
+        }
+    }
 }
 
 /// What a field tells the diagnosis.
@@ -34,7 +71,8 @@ pub enum Meaning {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Field<'t> {
-    /// Stable, snake_case, and unique within its frame: the key in JSON and in filters.
+    /// Stable, snake_case, and unique within its frame: the key in JSON and in filters. A repeated field's ends in
+    /// its number, as in `register_100`.
     pub id: Cow<'t, str>,
     pub label: Cow<'t, str>,
     pub value: Value<'t>,
@@ -46,6 +84,22 @@ pub struct Field<'t> {
     /// It changes by nature, as clocks, readings and counters do.
     pub varies: bool,
     pub meaning: Meaning,
+    /// Its number reads best in hex.
+    pub hex: bool,
+}
+
+/// The value with its unit, safe to print: `26.7 °C`.
+impl fmt::Display for Field<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let value = match self.value {
+            Value::Integer(number) if self.hex => format!("0x{number:00$X}", 2 * self.span.len().min(4)),
+            _ => self.value.to_string(),
+        };
+        match (self.unit, &self.value) {
+            (Some(unit), Value::Integer(_) | Value::Real(_)) => f.pad(&format!("{value} {unit}")),
+            _ => f.pad(&value),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,4 +123,18 @@ pub struct Dissection<'t> {
     /// The tree, in reading order.
     pub fields: Vec<Field<'t>>,
     pub remarks: Vec<Remark>,
+}
+
+impl<'t> Dissection<'t> {
+    /// The fields that JSON shows: all but headings and the envelope.
+    pub fn values(&self) -> impl Iterator<Item = &Field<'t>> {
+        self.fields.iter().filter(|field| field.meaning != Meaning::Envelope && field.value != Value::Group)
+    }
+}
+
+/// JSON's `fields` object.
+impl Serialize for Dissection<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.values().map(|field| (&*field.id, &field.value)))
+    }
 }

@@ -1,26 +1,210 @@
-//! What earlier frames tell about a later one, beyond its request.
+//! Follows DTP displays from frame to frame: their generation, and the file that each is sending or receiving.
 
-use super::Frame;
+use rustc_hash::FxHashMap;
 
-/// The state that a frame needs to be read alone.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Context {}
+use super::{Envelope, Frame, Role};
+pub use crate::dissect::Context;
+use crate::dissect::{FileKind, script};
+use crate::line::Bytes;
 
-impl Context {
-    /// For exports and frame stores.
-    pub fn to_bytes(self) -> [u8; 8] {
-        [0; 8]
+pub(super) const EDIT: u8 = 0x06;
+pub(super) const SEND: u8 = 0x0C;
+const GET_FASTEXEC: u8 = 0x13;
+pub(super) const EDIT_FILE: u8 = 0x16;
+pub(super) const GET_FILE: u8 = 0x20;
+const FASTEXEC: u8 = 0x27;
+const LAST_CHECKSUM: u8 = 0x07;
+const PACKET_NUMBER: u8 = 0x21;
+
+/// The highest error code of 2002.
+const LAST_OLD_ERROR: u8 = 28;
+
+/// A sound DTP frame, taken apart.
+#[derive(Clone, Copy)]
+pub(super) enum Packet<'a> {
+    Request { code: u8, data: &'a [u8] },
+    Ack { code: u8, asked: &'a [u8], error: u8 },
+    Data { code: u8, asked: &'a [u8], data: &'a [u8] },
+}
+
+impl<'a> Packet<'a> {
+    /// With the display's address. None for another protocol, for damage, and for a reply whose request was missed.
+    pub fn of(frame: &'a Frame) -> Option<(u16, Self)> {
+        if *frame.protocol.envelope() != Envelope::Dtp || !frame.is_sound() {
+            return None;
+        }
+        let parts = |bytes: &'a [u8]| match bytes {
+            [_, _, _, _, code, data @ .., _, _] => Some((*code, data)),
+            _ => None,
+        };
+        let packet = if frame.role == Role::Request {
+            parts(&frame.bytes).map(|(code, data)| Self::Request { code, data })?
+        } else {
+            let (code, asked) = parts(&frame.request.as_ref()?.bytes)?;
+            match frame.bytes[..] {
+                [_, error] => Self::Ack { code, asked, error },
+                _ => Self::Data { code, asked, data: parts(&frame.bytes)?.1 },
+            }
+        };
+        Some((frame.address?.number, packet))
+    }
+}
+
+/// What EDIT, EDIT_FILE or GETFILE says of its file.
+pub(super) struct Opening<'a> {
+    pub name: &'a [u8],
+    pub kind: FileKind,
+    /// The size announced, or for GETFILE the position asked for.
+    pub number: Option<u32>,
+}
+
+impl<'a> Opening<'a> {
+    pub fn of(code: u8, data: &'a [u8]) -> Option<Self> {
+        let number = |at: usize| data.get(at..)?.first_chunk().copied().map(u32::from_le_bytes);
+        let by_type = |file_type| match file_type {
+            0 => FileKind::Graphic,
+            3 => FileKind::HeadedScript,
+            _ => FileKind::Binary,
+        };
+        let (name, kind, number) = match (code, data.len()) {
+            (EDIT, _) => (data, FileKind::Script, None),
+            (EDIT_FILE, 13) => (&data[..8], by_type(data[12]), number(8)),
+            (EDIT_FILE, 20) => (&data[..13], by_type(data[18]), number(14)),
+            (EDIT_FILE, _) => (&data[..data.len().min(8)], FileKind::Binary, None),
+            (GET_FILE, size @ 9..) => {
+                let name = &data[..size - 8];
+                let kind = match name {
+                    // The heap holds graphics, fonts and software, all behind the same header.
+                    [b'*', ..] => FileKind::Graphic,
+                    _ if name.windows(4).any(|end| end.eq_ignore_ascii_case(b".HGP")) => FileKind::HeadedScript,
+                    _ if name.contains(&b'.') => FileKind::Binary,
+                    _ => FileKind::Script,
+                };
+                (name, kind, number(size - 8))
+            }
+            _ => return None,
+        };
+        Some(Self { name: name.split(|&byte| byte == 0).next()?.trim_ascii(), kind, number })
+    }
+}
+
+#[derive(Debug, Default)]
+struct Display {
+    context: Context,
+    /// The last SEND's offset and bytes, until the display is known to have taken it.
+    unconfirmed: Option<(u32, Bytes)>,
+    /// The SEND packets since the file was opened, as the display counts them.
+    packets: u8,
+}
+
+impl Display {
+    fn learn(&mut self, generation: u8) {
+        if generation != 0 {
+            self.context.generation = generation;
+        }
     }
 
-    pub fn from_bytes(_bytes: [u8; 8]) -> Self {
-        Self {}
+    /// The last SEND did not arrive, so the next one takes its place.
+    fn take_back(&mut self) {
+        if let Some((offset, _)) = self.unconfirmed.take() {
+            self.context.file_offset = offset;
+            self.packets = self.packets.wrapping_sub(1);
+        }
+    }
+
+    fn request(&mut self, frame: &Frame, code: u8, data: &[u8]) -> Context {
+        // What a master sends shows what it takes the display for; a display that knows better will refuse.
+        match (code, data.len(), self.context.file) {
+            (EDIT_FILE, 13, _) => self.learn(Context::DTP_2002),
+            (EDIT_FILE, 20, _) => self.learn(Context::DTPM),
+            (FASTEXEC, ..) => self.learn(script::generation(data)),
+            // A later packet may begin between a prefix and its token.
+            (SEND, _, FileKind::Script) if self.context.file_offset == 0 => self.learn(script::generation(data)),
+            _ => {}
+        }
+        if let Some(opening) = Opening::of(code, data).filter(|_| code != GET_FILE) {
+            (self.context.file, self.context.file_offset) = (opening.kind, 0);
+            (self.unconfirmed, self.packets) = (None, 0);
+        }
+        if code != SEND || self.context.file == FileKind::Unknown {
+            return self.outside_the_file();
+        }
+        if self.unconfirmed.as_ref().is_some_and(|(_, bytes)| *bytes == frame.bytes) {
+            self.take_back();
+        }
+        let context = self.context;
+        self.unconfirmed = frame.expects_reply.then(|| (context.file_offset, frame.bytes.clone()));
+        self.context.file_offset = context.file_offset.saturating_add(data.len() as u32);
+        self.packets = self.packets.wrapping_add(1);
+        context
+    }
+
+    fn outside_the_file(&self) -> Context {
+        Context { generation: self.context.generation, ..Context::default() }
+    }
+
+    fn ack(&mut self, frame: &Frame, code: u8, error: u8) {
+        let command = frame.message().command;
+        match code {
+            SEND if error == 0 => self.unconfirmed = None,
+            SEND => self.take_back(),
+            // A master that missed an acknowledgement asks whether its packet arrived.
+            PACKET_NUMBER if error == self.packets => self.unconfirmed = None,
+            LAST_CHECKSUM if self.unconfirmed.as_ref().is_some_and(|(_, sent)| sent[sent.len() - 2] == error) => {
+                self.unconfirmed = None;
+            }
+            _ => {}
+        }
+        match command {
+            Some(command) if command.ack.is_some() => {}
+            Some(command) if error == 0 => self.learn(command.reveals),
+            _ if error > LAST_OLD_ERROR => self.learn(Context::DTPM),
+            _ => {}
+        }
     }
 }
 
 /// Follows one bus's frames, in order, and gives each its [`Context`].
 #[derive(Debug, Default)]
-pub struct Follower {}
+pub struct Follower {
+    displays: FxHashMap<u16, Display>,
+}
 
 impl Follower {
-    pub fn follow(&mut self, _frame: &mut Frame) {}
+    #[inline]
+    pub fn follow(&mut self, frame: &mut Frame) {
+        if *frame.protocol.envelope() == Envelope::Dtp {
+            frame.context = self.context(frame);
+            if frame.protocol.generation != 0 {
+                frame.context.generation = frame.protocol.generation;
+            }
+        }
+    }
+
+    fn context(&mut self, frame: &Frame) -> Context {
+        let Some((address, packet)) = Packet::of(frame) else {
+            // Damage teaches nothing, but is read in the light of what is known.
+            let display = frame.address.and_then(|address| self.displays.get(&address.number));
+            let is_send =
+                frame.role == Role::Request && frame.code.is_some_and(|code| code.number() == u16::from(SEND));
+            return display
+                .map(|known| if is_send { known.context } else { known.outside_the_file() })
+                .unwrap_or_default();
+        };
+        let display = self.displays.entry(address).or_default();
+        match packet {
+            Packet::Request { code, data } => return display.request(frame, code, data),
+            Packet::Ack { code, error, .. } => display.ack(frame, code, error),
+            Packet::Data { code: GET_FASTEXEC, data, .. } if script::generation(data) == Context::DTPM => {
+                display.learn(Context::DTPM);
+            }
+            Packet::Data { code: GET_FILE, asked, .. } => {
+                if let Some(Opening { kind: file, number: Some(file_offset), .. }) = Opening::of(GET_FILE, asked) {
+                    return Context { file, file_offset, ..display.context };
+                }
+            }
+            Packet::Data { .. } => {}
+        }
+        display.outside_the_file()
+    }
 }

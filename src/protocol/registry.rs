@@ -1,38 +1,19 @@
 //! A protocol as loaded from its table.
 
-use std::sync::Arc;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
 
-use anyhow::{Result, bail};
+use anyhow::{Context as _, Result, bail, ensure};
 
-use super::Code;
-use crate::dissect::wire::Wire;
-use crate::line::{Baud, CharFormat, LineSettings};
-
-/// The Rust code that finds a protocol's frames.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Envelope {
-    Cpxb,
-    Dtp,
-    Fdl,
-    Wenglor,
-    Modbus,
-    Raw,
-    Custom(Box<Wire>),
-}
-
-/// The length of a payload: the bytes between the command code and the checksum.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Size {
-    Fixed(usize),
-    /// `fixed` bytes, and `unit` more for each count in the payload's byte `at`.
-    Counted {
-        at: usize,
-        unit: usize,
-        fixed: usize,
-    },
-    /// Only the checksum can tell.
-    Open,
-}
+use super::{Code, Context};
+pub use crate::dissect::Size;
+pub use crate::dissect::model::Envelope;
+use crate::dissect::model::{Command, Table};
+use crate::dissect::{self, suggest};
+use crate::line::LineSettings;
+use crate::line::text::{self, Printable};
 
 /// What the framer needs to know of a command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,11 +27,28 @@ pub struct Shape {
     pub reply: Option<Size>,
 }
 
+const TABLES: [(&str, &str); 6] = [
+    ("cpxb", include_str!("../../dissectors/cpxb.toml")),
+    ("dtp", include_str!("../../dissectors/dtp.toml")),
+    ("linax", include_str!("../../dissectors/linax.toml")),
+    ("wenglor", include_str!("../../dissectors/wenglor.toml")),
+    ("modbus", include_str!("../../dissectors/modbus.toml")),
+    ("raw", include_str!("../../dissectors/raw.toml")),
+];
+
+/// The names that force a generation of DTP.
+const GENERATIONS: [(&str, u8); 2] = [("dtp-2002", Context::DTP_2002), ("dtpm", Context::DTPM)];
+
+const LARGEST_FILE: u64 = 4 << 20;
+
+/// A protocol: where its frames begin and end, and what they say.
 #[derive(Debug)]
 pub struct Protocol {
-    name: String,
-    envelope: Envelope,
-    settings: LineSettings,
+    table: Arc<Table>,
+    argument: String,
+    is_built_in: bool,
+    /// The generation that the user chose for every display, or 0.
+    pub(super) generation: u8,
 }
 
 impl Protocol {
@@ -59,33 +57,99 @@ impl Protocol {
 
     /// A built-in protocol by its name, or a user's by its path. Built-in ones are parsed once.
     pub fn load(name: &str) -> Result<Arc<Self>> {
-        let (envelope, baud, format) = match name {
-            "cpxb" => (Envelope::Cpxb, 19200, CharFormat::N81),
-            "dtp" => (Envelope::Dtp, 9600, CharFormat::N81),
-            "linax" => (Envelope::Fdl, 19200, CharFormat::E81),
-            "wenglor" => (Envelope::Wenglor, 9600, CharFormat::N81),
-            "modbus" => (Envelope::Modbus, 19200, CharFormat::E81),
-            "raw" => (Envelope::Raw, 9600, CharFormat::N81),
-            _ => bail!("unknown protocol {name}"),
-        };
-        Ok(Arc::new(Self { name: name.into(), envelope, settings: LineSettings { baud: Baud::of(baud), format } }))
+        if let Some(protocol) = Self::built_in(name) {
+            return Ok(protocol);
+        }
+        let path = Path::new(name);
+        if path.extension().is_none() && path.components().count() < 2 && !path.is_file() {
+            let known: Vec<_> = TABLES.map(|table| table.0).into_iter().chain(GENERATIONS.map(|pair| pair.0)).collect();
+            let remedy = match suggest::nearest(name, known.iter().copied()) {
+                Some(meant) => format!("did you mean `{meant}`?"),
+                None => format!("choose from {}, or give a table's path, such as my.toml", known.join(", ")),
+            };
+            bail!("there is no protocol `{}`; {remedy}", Printable(name));
+        }
+        let mut bytes = Vec::new();
+        File::open(path)
+            .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
+            .with_context(|| format!("cannot read the protocol table {}; check its path", Printable(name)))?;
+        let mut protocol = Self::compile(&text::decode(&bytes), name)?;
+        // A capture stores the argument, and may be opened from another folder.
+        if let Some(absolute) = std::path::absolute(path).ok().and_then(|path| path.into_os_string().into_string().ok())
+        {
+            protocol.argument = absolute;
+        }
+        Ok(Arc::new(protocol))
     }
 
-    /// The short name, as in JSON and in Wireshark's field ids.
+    /// A protocol from a table's text. `origin` names the text in error messages.
+    pub fn from_toml(text: &str, origin: &str) -> Result<Arc<Self>> {
+        Self::compile(text.trim_start_matches('\u{FEFF}'), origin).map(Arc::new)
+    }
+
+    fn compile(text: &str, origin: &str) -> Result<Self> {
+        let largest = LARGEST_FILE >> 20;
+        ensure!(text.len() as u64 <= LARGEST_FILE, "{origin} is over {largest} MiB, too large for a protocol table");
+        let table = Arc::new(dissect::load(text, origin, &TABLES[..Self::BUILT_IN.len()])?);
+        Ok(Self { table, argument: origin.to_owned(), is_built_in: false, generation: 0 })
+    }
+
+    /// A built-in protocol by its name; this never opens a file.
+    pub fn built_in(name: &str) -> Option<Arc<Self>> {
+        static LOADED: [OnceLock<Arc<Protocol>>; TABLES.len()] = [const { OnceLock::new() }; TABLES.len()];
+        if let Some(&(name, generation)) = GENERATIONS.iter().find(|known| known.0.eq_ignore_ascii_case(name)) {
+            let table = Arc::clone(&Self::built_in("dtp")?.table);
+            return Some(Arc::new(Self { table, argument: name.to_owned(), is_built_in: true, generation }));
+        }
+        let place = TABLES.iter().position(|table| table.0.eq_ignore_ascii_case(name))?;
+        let (name, text) = TABLES[place];
+        let compile = || Self::compile(text, name).unwrap_or_else(|error| panic!("a built-in table is wrong: {error}"));
+        Some(Arc::clone(LOADED[place].get_or_init(|| Arc::new(Self { is_built_in: true, ..compile() }))))
+    }
+
+    /// The short name, as in JSON and in Wireshark's field ids. An extension that gives none has its protocol's.
     pub fn name(&self) -> &str {
-        &self.name
+        &self.table.name
     }
 
-    pub fn envelope(&self) -> &Envelope {
-        &self.envelope
+    /// What [`Self::load`] takes to give this protocol again: `dtpm`, or a table's absolute path.
+    pub fn argument(&self) -> &str {
+        &self.argument
     }
 
-    pub fn usual_settings(&self) -> LineSettings {
-        self.settings
+    /// It is one of bustap's own tables, not a user's file.
+    pub fn is_built_in(&self) -> bool {
+        self.is_built_in
     }
 
-    /// Every command in the table.
-    pub fn shapes(&self) -> Vec<(Code, Shape)> {
-        Vec::new()
+    pub(crate) fn table(&self) -> &Table {
+        &self.table
+    }
+
+    pub(crate) fn envelope(&self) -> &Envelope {
+        &self.table.envelope
+    }
+
+    pub(crate) fn usual_settings(&self) -> LineSettings {
+        self.table.settings
+    }
+
+    pub(crate) fn code(&self, number: u16) -> Code {
+        if *self.envelope() == Envelope::Wenglor { Code::Chars(number.to_be_bytes()) } else { Code::Number(number) }
+    }
+
+    /// Every command that a master sends. In a protocol where nobody asks, every frame, with its size as `request`.
+    pub(crate) fn shapes(&self) -> Vec<(Code, Shape)> {
+        let one_way = matches!(self.envelope(), Envelope::Custom(wire) if wire.one_way);
+        let shape = |command: &Command| {
+            let [request, reply] = [&command.request, &command.reply].map(|part| Some(Size::of(&part.as_ref()?.nodes)));
+            let (request, reply) = if one_way { (reply?, None) } else { (request?, reply) };
+            Some(Shape { narrow: command.narrow, wide: command.wide, request, reply })
+        };
+        let common = self.table.commands.iter().filter(|command| command.generation == 0);
+        let codes = common.flat_map(|command| command.codes.iter().copied());
+        codes
+            .filter_map(|code| Some((self.code(code), shape(self.table.command(Some(code), self.generation)?)?)))
+            .collect()
     }
 }

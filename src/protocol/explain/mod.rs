@@ -1,17 +1,75 @@
 //! What a frame says.
 
-use super::Frame;
-use crate::dissect::Dissection;
+#[cfg(test)]
+mod tests;
+
+use super::{Code, Context, Frame, Role, Status};
+pub use crate::dissect::Hazard;
+use crate::dissect::model::Mark;
+use crate::dissect::{Direction, Dissection, Message, Sink};
+use crate::line::Span;
+
+/// What the tables say of a request beyond its fields.
+#[derive(Default)]
+struct Traits {
+    hazard: Option<Hazard>,
+    replies: Option<u8>,
+    reply_limit: Option<Span>,
+    byte_pause: Option<Span>,
+}
+
+impl Sink<'_> for Traits {
+    const BRIEF: bool = true;
+
+    fn mark(&mut self, mark: &Mark) {
+        match *mark {
+            Mark::Hazard(hazard) => self.hazard = Some(hazard),
+            Mark::Replies(count) => self.replies = Some(count),
+            Mark::ReplyLimit(limit) => self.reply_limit = Some(limit),
+            Mark::BytePause(pause) => self.byte_pause = Some(pause),
+            Mark::Summary(_) | Mark::Note(_) => {}
+        }
+    }
+}
 
 impl Frame {
+    /// The frame as the tables see it.
+    #[inline]
+    pub(crate) fn message(&self) -> Message<'_> {
+        let (table, code) = (self.protocol.table(), self.code.map(Code::number));
+        let generation = if self.protocol.generation == 0 { self.context.generation } else { self.protocol.generation };
+        let direction = match self.role {
+            _ if self.status == Status::Noise => Direction::Noise,
+            Role::Request => Direction::Request,
+            Role::Reply => Direction::Reply,
+            Role::Event => Direction::Event,
+            Role::Noise => Direction::Noise,
+        };
+        Message {
+            table,
+            command: table.command(code, generation).filter(|_| direction != Direction::Noise),
+            code,
+            bytes: &self.bytes,
+            direction,
+            address: self.address.map(|address| address.number),
+            wide: self.address.is_some_and(|address| address.wide),
+            truncated: self.status == Status::Truncated,
+            request: self.request.as_ref().map(|request| &request.bytes[..]),
+            context: Context { generation, ..self.context },
+        }
+    }
+
     /// The command's name.
     pub fn name(&self) -> Option<&str> {
-        None
+        self.message().command.map(|command| command.name.as_str())
     }
 
     /// Appends the one-line summary, safe to print. The framer's notes are not part of it.
-    pub fn write_summary(&self, _out: &mut String) {}
+    pub fn write_summary(&self, out: &mut String) {
+        self.message().write_summary(out);
+    }
 
+    /// The frame in one line of English, safe to print.
     pub fn summary(&self) -> String {
         let mut summary = String::new();
         self.write_summary(&mut summary);
@@ -19,28 +77,50 @@ impl Frame {
     }
 
     pub fn dissect(&self) -> Dissection<'_> {
-        Dissection::default()
+        self.message().dissect()
+    }
+
+    /// A cheap part of [`Self::dissect`]: the fields that have a meaning for the diagnosis, refusals and alarms.
+    pub fn highlights(&self) -> Dissection<'_> {
+        self.message().highlights()
+    }
+
+    /// Of this request, or of the request that this reply answers.
+    fn traits(&self) -> Traits {
+        let (mut traits, message) = (Traits::default(), self.message());
+        match message.request {
+            Some(bytes) => {
+                Message { bytes, direction: Direction::Request, truncated: false, request: None, ..message }
+                    .walk(&mut traits);
+            }
+            None if message.direction == Direction::Request => message.walk(&mut traits),
+            None => {}
+        }
+        traits
     }
 
     /// Why this request must not be replayed unasked.
     pub fn hazard(&self) -> Option<Hazard> {
-        None
+        if self.role == Role::Request { self.traits().hazard } else { None }
+    }
+
+    /// How many frames answer the request, where the table says so: 3 for wenglor's reset.
+    pub fn reply_count(&self) -> Option<u8> {
+        self.traits().replies
+    }
+
+    /// How long the device may take to answer the request, where that is longer than for the protocol's others.
+    pub fn reply_limit(&self) -> Option<Span> {
+        self.traits().reply_limit
+    }
+
+    /// The idle time that the device needs between the request's bytes.
+    pub fn byte_pause(&self) -> Option<Span> {
+        self.traits().byte_pause
     }
 
     /// The device as a person would call it: "sensor 7207", "display 4", "unit 1".
     pub fn device_noun(&self) -> &str {
-        "device"
+        self.message().device().unwrap_or("device")
     }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Hazard {
-    Address,
-    Baud,
-    Erase,
-    FactoryReset,
-    Configuration,
-    Calibration,
-    Password,
-    Programming,
 }

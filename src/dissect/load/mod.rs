@@ -1,0 +1,184 @@
+//! Compiles TOML into a [`Table`]. The format is described in `docs/table-format.md`.
+
+mod command;
+mod document;
+mod field;
+mod form;
+mod names;
+mod node;
+
+use anyhow::Result;
+use rustc_hash::FxHashMap;
+
+use self::document::{At, Document};
+use self::names::Names;
+use super::model::{Envelope, Extent, Map, Read, Table};
+use super::wire::Wire;
+use crate::line::LineSettings;
+
+/// The version of the table format.
+const SCHEMA: i64 = 1;
+
+const KEYS: &[&str] = &[
+    "schema",
+    "name",
+    "title",
+    "about",
+    "assumptions",
+    "line",
+    "byte_order",
+    "device",
+    "commands",
+    "enums",
+    "layouts",
+    "maps",
+    "charsets",
+];
+const OWN_ENVELOPE_KEYS: &[&str] = &["wire", "envelope", "frames", "wide_device", "broadcast", "generations", "tokens"];
+
+/// Compiles `text`. `origin` names it in messages; `built_in` holds the names and texts that it may extend.
+pub fn load(text: &str, origin: &str, built_in: &[(&str, &str)]) -> Result<Table> {
+    let document = Document::parse(text, origin)?;
+    let root = document.root();
+    let schema = root.required("schema", &SCHEMA.to_string())?;
+    let message = format!("this bustap reads schema {SCHEMA}; write `schema = {SCHEMA}`, or update bustap");
+    schema.ensure(schema.any_integer()? == SCHEMA, message)?;
+
+    let Some(extends) = root.get("extends") else {
+        root.only(&[KEYS, OWN_ENVELOPE_KEYS, &["extends"]])?;
+        return Compiler::new(vec![root]).table();
+    };
+    if let Some(stray) = OWN_ENVELOPE_KEYS.iter().find_map(|key| root.get(key)) {
+        let key = stray.key;
+        return Err(stray.mistake(format_args!("an extension keeps its protocol's `{key}`; remove it, or `extends`")));
+    }
+    root.only(&[KEYS, &["extends"]])?;
+    let base = Document::parse(extends.one_of(built_in)?, extends.str()?)?;
+    Compiler::new(vec![base.root(), root]).table()
+}
+
+struct Compiler<'d> {
+    /// The built-in file first, if one is extended.
+    files: Vec<At<'d>>,
+    names: Names<'d>,
+    maps: Vec<Map>,
+    /// Nodes compiled so far, and the depth of the present one.
+    nodes: usize,
+    depth: usize,
+}
+
+impl<'d> Compiler<'d> {
+    fn new(files: Vec<At<'d>>) -> Self {
+        Self { files, names: Names::default(), maps: Vec::new(), nodes: 0, depth: 0 }
+    }
+
+    /// The last file's word on a top-level key.
+    fn setting<T>(&self, key: &'d str, read: impl FnOnce(At<'d>) -> Result<T>) -> Result<Option<T>> {
+        self.files.iter().rev().find_map(|file| file.get(key)).map(read).transpose()
+    }
+
+    /// Everything in a section such as `[enums]`, the built-in file's first.
+    fn section(&self, key: &'d str) -> Result<Vec<At<'d>>> {
+        let mut entries = Vec::new();
+        for section in self.files.iter().filter_map(|file| file.get(key)) {
+            entries.extend(section.entries()?);
+        }
+        Ok(entries)
+    }
+
+    /// Each file's definition of what `reference` names; at least one.
+    fn definitions(&self, section: &'d str, reference: At<'d>) -> Result<Vec<At<'d>>> {
+        let name = reference.str()?;
+        let found: Vec<_> = self.files.iter().filter_map(|file| file.get(section)?.get(name)).collect();
+        if found.is_empty() {
+            let known: Vec<_> = self.section(section)?.iter().map(|entry| entry.key).collect();
+            return Err(reference.unknown(&format!("entry in [{section}] named"), &known));
+        }
+        Ok(found)
+    }
+
+    fn table(mut self) -> Result<Table> {
+        let base = self.files[0];
+        base.required("name", "\"my_protocol\"")?;
+        let name = self.setting("name", At::identifier)?.unwrap_or_default().to_owned();
+        let envelope = envelope(base)?;
+        let generations = base.optional("generations", |list| list.each(At::string))?.unwrap_or_default();
+        let undecoded = self.names.implied(base, "undecoded", Read::Bytes(Extent::Rest))?;
+
+        let mut forms = match &envelope {
+            Envelope::Custom(wire) => self.wire_forms(base, wire)?,
+            _ => self.forms(base)?,
+        };
+        let commands = self.commands(&envelope, &generations)?;
+        self.form_bodies(base, &mut forms)?;
+        self.check_maps_are_used()?;
+
+        let mut by_code = FxHashMap::default();
+        for (at, command) in commands.iter().enumerate() {
+            let codes = command.codes.iter().copied().map(Some).chain(command.codes.is_empty().then_some(None));
+            by_code.extend(codes.map(|code| ((code, command.generation), at)));
+        }
+        let mut assumptions = Vec::new();
+        for list in self.files.iter().filter_map(|file| file.get("assumptions")) {
+            assumptions.extend(list.each(At::prose)?);
+        }
+        let broadcast = match &envelope {
+            Envelope::Custom(wire) => wire.broadcast,
+            _ => base.optional("broadcast", |address| address.integer(0..=u16::MAX))?,
+        };
+        let settings = self.setting("line", |line| line.str()?.parse().map_err(|error| line.mistake(error)))?;
+        Ok(Table {
+            title: self.setting("title", At::string)?.unwrap_or_else(|| name.clone()),
+            name,
+            about: self.setting("about", At::prose)?.unwrap_or_default(),
+            assumptions,
+            envelope,
+            settings: settings.unwrap_or(LineSettings::COMMON),
+            device: self.setting("device", At::string)?,
+            wide_device: self.setting("wide_device", At::string)?,
+            broadcast,
+            generations,
+            forms,
+            commands,
+            maps: self.maps,
+            catalogue: self.names.into_catalogue(),
+            undecoded,
+            by_code,
+        })
+    }
+
+    /// A map under a mistyped name would silently name nothing.
+    fn check_maps_are_used(&self) -> Result<()> {
+        let used: Vec<_> = self.maps.iter().map(|map| map.name.as_str()).collect();
+        match self.section("maps")?.into_iter().find(|map| !used.contains(&map.key)) {
+            Some(map) => Err(map.unknown("command that reads a map", &used)),
+            None => Ok(()),
+        }
+    }
+}
+
+fn envelope(root: At<'_>) -> Result<Envelope> {
+    const BUILT_IN: [(&str, &Envelope); 6] = [
+        ("cpxb", &Envelope::Cpxb),
+        ("dtp", &Envelope::Dtp),
+        ("fdl", &Envelope::Fdl),
+        ("wenglor", &Envelope::Wenglor),
+        ("modbus", &Envelope::Modbus),
+        ("raw", &Envelope::Raw),
+    ];
+    match (root.get("wire"), root.get("envelope").or(root.get("frames")).or(root.get("broadcast"))) {
+        (Some(section), None) => {
+            let wire: Wire = section.deserialize()?;
+            wire.check().map_err(|remedy| section.mistake(format_args!("in [wire], {remedy}")))?;
+            Ok(Envelope::Custom(Box::new(wire)))
+        }
+        (Some(_), Some(other)) => {
+            Err(other.mistake(format_args!("[wire] describes the whole envelope; remove this `{}`", other.key)))
+        }
+        (None, Some(_)) => root.required("envelope", "\"modbus\"")?.one_of(&BUILT_IN).cloned(),
+        (None, None) => Err(root.mistake(
+            "nothing says where frames begin and end; add a [wire] section with `framing = \"gap\"`, \
+             or build on a protocol with `extends = \"modbus\"`",
+        )),
+    }
+}

@@ -1,0 +1,265 @@
+//! A frame in one line of English.
+
+use std::fmt::Write;
+
+use smallvec::SmallVec;
+
+use super::item::Raw;
+use super::model::{Envelope, Format, Kind, Mark, Piece, Read, Show, Template};
+use super::walk::{Concern, LISTED, Sink};
+use super::{Direction, Item, Message};
+
+/// Fields beyond these cannot be named in a summary.
+const KEPT: usize = 32;
+const PHRASES: usize = 8;
+
+#[derive(Default)]
+struct Gist<'a> {
+    items: SmallVec<[Item<'a>; KEPT]>,
+    overflowed: bool,
+    template: Option<&'a Template>,
+    /// The first thing wrong with the payload.
+    concern: Option<Concern<'a>>,
+}
+
+impl<'a> Sink<'a> for Gist<'a> {
+    const BRIEF: bool = true;
+
+    #[inline]
+    fn item(&mut self, item: Item<'a>) {
+        if self.items.len() < KEPT {
+            self.items.push(item);
+        } else {
+            self.overflowed |= is_listed(&item);
+        }
+    }
+
+    fn concern(&mut self, concern: Concern<'a>) {
+        use Concern::{Cut, Long, NotANumber, OutOfRange, Short};
+        if matches!(concern, Short(_) | Long(_) | NotANumber(_) | Cut(_) | OutOfRange(_)) {
+            self.concern.get_or_insert(concern);
+        }
+    }
+
+    fn mark(&mut self, mark: &'a Mark) {
+        if let Mark::Summary(template) = mark {
+            self.template = Some(template);
+        }
+    }
+}
+
+/// A flag that is not set goes without saying, unless it is one of a list.
+fn is_listed(item: &Item<'_>) -> bool {
+    match (&item.spec.show, item.raw) {
+        (Show::Hidden, _) | (_, Raw::Bytes([])) => false,
+        (Show::Usual, _) if !item.spec.children.is_empty() => false,
+        (_, Raw::Integer(0)) if item.is_flag() => !item.index.numbers().is_empty(),
+        _ => true,
+    }
+}
+
+struct Writer<'w, 'a> {
+    message: &'w Message<'a>,
+    gist: &'w Gist<'a>,
+    out: &'w mut String,
+}
+
+impl Writer<'_, '_> {
+    fn device(&mut self) {
+        let message = self.message;
+        match (message.address, message.device()) {
+            (Some(address), _) if message.table.broadcast == Some(address) => self.out.push_str("broadcast"),
+            (Some(address), noun) => {
+                self.out.push_str(noun.unwrap_or("device"));
+                self.out.push(' ');
+                self.out.push_str(itoa::Buffer::new().format(address));
+            }
+            (None, Some(noun)) => self.out.push_str(noun),
+            (None, None) => return,
+        }
+        self.out.push_str(": ");
+    }
+
+    fn command(&mut self) {
+        match (self.message.command, self.message.code) {
+            (Some(command), _) => self.out.push_str(&command.name),
+            (None, Some(code)) if self.message.table.envelope == Envelope::Wenglor => {
+                let _ = write!(self.out, "unknown command {}", code.to_be_bytes().escape_ascii());
+            }
+            (None, Some(code)) => drop(write!(self.out, "unknown command 0x{code:02X}")),
+            (None, None) => self.out.push_str(match self.message.direction {
+                Direction::Request => "request",
+                Direction::Reply => "unseen request",
+                _ => "frame",
+            }),
+        }
+    }
+
+    /// Writes nothing if a field is missing. Inside a repeat, fields of the same round as `near` are preferred.
+    fn template(&mut self, template: &Template, near: Option<&Item<'_>>) -> bool {
+        let start = self.out.len();
+        let complete = template.0.iter().all(|piece| match *piece {
+            Piece::Literal(ref text) => {
+                self.out.push_str(text);
+                true
+            }
+            Piece::Command => {
+                self.command();
+                true
+            }
+            Piece::Fields => near.is_none() && self.fields(true),
+            Piece::Value { name, digits } => {
+                let mut named = self.gist.items.iter().filter(|item| item.spec.name == name);
+                let found = near.and_then(|near| named.clone().find(|item| item.index == near.index));
+                // A number without its label would mean nothing in the middle of a phrase.
+                let found = found.or_else(|| named.next());
+                if let Some(item) = found.filter(|item| item.spec.range.is_none() && !item.is_valid()) {
+                    self.out.push_str(&item.spec.phrase);
+                    self.out.push(' ');
+                }
+                found.map(|item| item.push_shown(self.out, digits)).is_some()
+            }
+        });
+        if !complete {
+            self.out.truncate(start);
+        }
+        complete
+    }
+
+    /// The list of fields; false if it is empty.
+    fn fields(&mut self, labelled: bool) -> bool {
+        let (start, mut rest, mut phrases) = (self.out.len(), &self.gist.items[..], 0);
+        while let Some(item) = rest.first() {
+            let run = rest.iter().take_while(|next| std::ptr::eq(next.spec, item.spec)).count();
+            let is_list = !item.index.numbers().is_empty() && matches!(item.spec.show, Show::Usual);
+            let (taken, behind) = rest.split_at(if is_list { run } else { 1 });
+            rest = behind;
+            if !is_listed(item) {
+                continue;
+            }
+            if phrases == PHRASES {
+                self.out.push_str(", …");
+                return true;
+            }
+            self.out.push_str(if phrases == 0 { "" } else { ", " });
+            phrases += 1;
+            match &item.spec.show {
+                Show::As(template) if self.template(template, Some(item)) => {}
+                _ if is_list => self.list(taken),
+                _ if item.is_flag() => self.out.push_str(&item.spec.phrase),
+                _ => {
+                    if labelled || item.spec.name == self.message.table.undecoded.name {
+                        self.out.push_str(&item.spec.phrase);
+                        // "limit 1 50" could be misread.
+                        let numbered = item.spec.phrase.ends_with(|last: char| last.is_ascii_digit());
+                        self.out.push_str(if numbered { " = " } else { " " });
+                    }
+                    self.value(item);
+                }
+            }
+        }
+        if self.gist.overflowed && phrases > 0 {
+            self.out.push_str(", …");
+        }
+        self.out.len() > start
+    }
+
+    fn value(&mut self, item: &Item<'_>) {
+        let quoted = item.spec.kind() == Kind::Text
+            && item.spec.format != Format::Ipv4
+            && !matches!(item.spec.read, Read::Script(_));
+        let quote = if quoted { "\"" } else { "" };
+        self.out.push_str(quote);
+        item.push_shown(self.out, 0);
+        self.out.push_str(quote);
+    }
+
+    /// "registers 100-102 = 7 8 9"
+    fn list(&mut self, items: &[Item<'_>]) {
+        let number = |item: &Item<'_>| item.index.numbers().last().copied().unwrap_or(0);
+        let [first, .., last] = items else {
+            self.out.push_str(&items[0].spec.phrase);
+            items[0].index.push_to(self.out, ' ');
+            self.out.push_str(" = ");
+            return self.listed_value(&items[0]);
+        };
+        self.out.push_str(&first.spec.phrase);
+        self.out.push('s');
+        first.index.push_to(self.out, ' ');
+        self.out.push('-');
+        self.out.push_str(itoa::Buffer::new().format(number(last)));
+        self.out.push_str(" =");
+        let wordy = first.spec.unit.is_some() || !first.spec.labels.is_empty();
+        for (place, item) in items.iter().take(LISTED as usize).enumerate() {
+            self.out.push_str(if wordy && place > 0 { ", " } else { " " });
+            self.listed_value(item);
+        }
+        if items.len() > LISTED as usize {
+            self.out.push_str(" …");
+        }
+    }
+
+    fn listed_value(&mut self, item: &Item<'_>) {
+        match item.raw {
+            Raw::Integer(bit) if item.is_flag() => self.out.push(if bit == 0 { '0' } else { '1' }),
+            _ => self.value(item),
+        }
+    }
+
+    /// " (fields)", if there are any.
+    fn bracketed_fields(&mut self) {
+        let start = self.out.len();
+        self.out.push_str(" (");
+        let mut listed = self.gist.items.iter().filter(|item| is_listed(item));
+        let alone = listed.next().is_some_and(Item::is_valid) && listed.next().is_none();
+        if self.fields(!alone) { self.out.push(')') } else { self.out.truncate(start) }
+    }
+
+    fn without_template(&mut self) {
+        let explained = self.gist.items.iter().any(|item| item.spec.name != self.message.table.undecoded.name);
+        let direction = self.message.direction;
+        if direction != Direction::Request && explained && self.fields(true) {
+            return;
+        }
+        if direction == Direction::Reply {
+            let bare = !self.gist.items.iter().any(is_listed) && self.gist.concern.is_none() && !self.message.truncated;
+            self.out.push_str(if bare { "acknowledges " } else { "reply to " });
+        }
+        self.command();
+        self.bracketed_fields();
+    }
+}
+
+impl Message<'_> {
+    /// Appends the one-line summary, safe to print.
+    pub fn write_summary(&self, out: &mut String) {
+        if self.direction == Direction::Noise || self.table.forms.is_empty() {
+            return self.describe_bytes(out);
+        }
+        let mut gist = Gist::default();
+        self.walk(&mut gist);
+        let mut writer = Writer { message: self, gist: &gist, out };
+        writer.device();
+        if !gist.template.is_some_and(|template| writer.template(template, None)) {
+            writer.without_template();
+        }
+        if let Some(concern) = &gist.concern {
+            let _ = write!(out, "; {concern}");
+        }
+    }
+
+    /// "5 bytes", and their text if that is what they are.
+    fn describe_bytes(&self, out: &mut String) {
+        const LONGEST: usize = 72;
+        out.push_str(itoa::Buffer::new().format(self.bytes.len()));
+        out.push_str(if self.bytes.len() == 1 { " byte" } else { " bytes" });
+        if self.direction == Direction::Noise {
+            out.push_str(" of noise");
+        }
+        let printable = self.bytes.iter().filter(|byte| (0x20..0x7F).contains(*byte)).count();
+        if printable >= 4 && printable * 4 >= self.bytes.len() * 3 {
+            let more = if self.bytes.len() > LONGEST { "…" } else { "" };
+            let _ = write!(out, ": \"{}{more}\"", self.bytes[..self.bytes.len().min(LONGEST)].escape_ascii());
+        }
+    }
+}
