@@ -2,6 +2,7 @@
 
 pub mod lines;
 pub mod pcap;
+pub mod report;
 pub mod trace;
 
 use anyhow::Result;

@@ -4,7 +4,6 @@ use std::collections::VecDeque;
 
 use super::Item;
 use super::cut::Cut;
-use super::resolution::rounded;
 use crate::line::{Bytes, Span, Time};
 use crate::protocol::{Follower, FrameIndex, Note, Request, Role};
 
@@ -45,7 +44,7 @@ impl Conversation {
             frame.request = Some(Request {
                 index: latest.index,
                 bytes: Bytes::from_slice(&latest.bytes),
-                latency: frame.timing.resolution.map(|resolution| rounded(idle, resolution)),
+                latency: frame.timing.resolution.map(|resolution| idle.rounded_for(resolution)),
                 earlier_replies: latest.replies,
             });
             latest.replies = latest.replies.saturating_add(1);

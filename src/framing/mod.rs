@@ -17,7 +17,7 @@ mod resolution;
 mod search;
 mod stream;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 mod window;
 
 pub use analyzer::{Analyzer, Choices, Item, Notice};

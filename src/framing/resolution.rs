@@ -109,15 +109,3 @@ impl Resolution {
         Span::from_millis(millis.next_power_of_two().into())
     }
 }
-
-/// A time with no more digits than `resolution` supports.
-pub fn rounded(span: Span, resolution: Span) -> Span {
-    let step = match resolution.nanos() {
-        ..20_000 => 1_000,
-        20_000..1_000_000 => 10_000,
-        1_000_000..2_000_000 => 100_000,
-        2_000_000..100_000_000 => 1_000_000,
-        _ => 10_000_000,
-    };
-    (span + Span::from_nanos(step / 2)) / step * step
-}

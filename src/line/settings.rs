@@ -4,10 +4,12 @@ use std::fmt;
 use std::num::NonZeroU32;
 use std::str::FromStr;
 
+use serde::{Deserialize, Serialize};
+
 use super::Span;
 
 /// Bits a second.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Baud(NonZeroU32);
 
 impl Baud {
@@ -47,7 +49,7 @@ impl fmt::Display for Baud {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Parity {
     None,
     Even,
@@ -60,7 +62,7 @@ const PARITY_LETTERS: [(char, Parity); 5] =
     [('N', Parity::None), ('E', Parity::Even), ('O', Parity::Odd), ('M', Parity::Mark), ('S', Parity::Space)];
 
 /// Data bits, parity and stop bits, written as `8N1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct CharFormat {
     pub data_bits: u8,
     pub parity: Parity,
@@ -100,7 +102,7 @@ impl fmt::Display for CharFormat {
 }
 
 /// Everything that a UART needs to know, written as `19200 8N1`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct LineSettings {
     pub baud: Baud,
     pub format: CharFormat,

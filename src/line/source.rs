@@ -30,6 +30,11 @@ pub struct Header {
 }
 
 impl Header {
+    /// The port by which a bus goes: for a link, the first of its two.
+    pub fn bus_of(&self, port: PortId) -> PortId {
+        self.ports.get(port.index()).and_then(|info| info.peer).map_or(port, |peer| peer.min(port))
+    }
+
     /// One timed port with no name and no date.
     pub fn single(settings: Option<LineSettings>) -> Self {
         Self { started: None, ports: vec![PortInfo { settings, ..PortInfo::default() }], timed: true, simulated: false }

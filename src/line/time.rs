@@ -4,12 +4,14 @@ use std::fmt;
 use std::ops::{Add, AddAssign, Div, Mul, Sub};
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 /// A moment on a capture's monotonic clock, counted from the capture's start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time(i64);
 
 /// A signed length of time.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Span(i64);
 
 impl Time {
@@ -58,6 +60,18 @@ impl Span {
 
     pub const fn rounded_micros(self) -> i64 {
         self.0.saturating_add(500).div_euclid(1_000)
+    }
+
+    /// With no more digits than times of this resolution support.
+    pub fn rounded_for(self, resolution: Self) -> Self {
+        let step = match resolution.0 {
+            ..20_000 => 1_000,
+            20_000..1_000_000 => 10_000,
+            1_000_000..2_000_000 => 100_000,
+            2_000_000..100_000_000 => 1_000_000,
+            _ => 10_000_000,
+        };
+        (self + Self(step / 2)) / step * step
     }
 
     pub fn millis(self) -> f64 {

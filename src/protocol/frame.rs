@@ -3,9 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::{Context, Protocol};
+use crate::dissect::Dissection;
 use crate::line::text::Hex;
 use crate::line::{Bytes, LineSettings, PortId, Span, Time};
 
@@ -73,7 +75,7 @@ impl Status {
 }
 
 /// A device's address. CPXB's sensor 5 and display 5 are two devices, told apart by the address's width.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct Address {
     pub number: u16,
     /// It takes two bytes on the wire.
@@ -91,7 +93,7 @@ impl Address {
 }
 
 /// A command's code.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub enum Code {
     Number(u16),
     /// wenglor's two command characters, such as `0D`.
@@ -142,7 +144,7 @@ pub struct Timing {
 }
 
 /// What the framer has to say about a frame.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Note {
     /// The checksum's bytes as they should have stood on the wire.
     ExpectedChecksum(SmallVec<[u8; 4]>),
@@ -228,6 +230,11 @@ impl Frame {
 
     pub fn is_sound(&self) -> bool {
         self.status == Status::Ok
+    }
+
+    /// What the framer and then the tables have to say.
+    pub fn all_notes(&self, dissection: &Dissection) -> impl Iterator<Item = String> {
+        self.notes.iter().map(Note::to_string).chain(dissection.remarks.iter().map(|remark| remark.text.clone()))
     }
 
     pub fn latency(&self) -> Option<Span> {

@@ -42,7 +42,7 @@ pub struct Record<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) resolution_ms: Option<f64>,
     pub(super) summary: String,
-    #[serde(skip)]
+    #[serde(skip_serializing_if = "has_no_values")]
     pub(super) fields: Dissection<'a>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) expected_checksum: Option<String>,
@@ -51,13 +51,12 @@ pub struct Record<'a> {
 }
 
 pub(super) fn has_no_values(dissection: &Dissection) -> bool {
-    dissection.fields.is_empty()
+    dissection.values().next().is_none()
 }
 
 impl<'a> Record<'a> {
     pub fn new(frame: &'a Frame, header: &Header, calendar: Calendar) -> Self {
         let fields = frame.dissect();
-        let remarks = fields.remarks.iter().map(|remark| remark.text.clone());
         let start = frame.timing.resolution.map(|_| frame.timing.start);
         Self {
             index: frame.index.0,
@@ -85,7 +84,7 @@ impl<'a> Record<'a> {
                 Note::ExpectedChecksum(bytes) => Some(Hex(bytes).to_string()),
                 _ => None,
             }),
-            notes: frame.notes.iter().map(Note::to_string).chain(remarks).collect(),
+            notes: frame.all_notes(&fields).collect(),
             fields,
         }
     }

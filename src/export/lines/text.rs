@@ -141,7 +141,7 @@ fn write_details(frame: &Frame, out: &mut Vec<u8>) -> io::Result<()> {
         write!(out, "{:1$}{2}", "", MARGIN + 2 * usize::from(field.depth), Printable(&field.label))?;
         match field.value {
             Value::Group => writeln!(out)?,
-            _ => writeln!(out, ": {}", Printable(&format!("{:?}", field.value)))?,
+            _ => writeln!(out, ": {}", Printable(&field.to_string()))?,
         }
     }
     dissection.remarks.iter().try_for_each(|remark| writeln!(out, "{:MARGIN$}Note: {}", "", Printable(&remark.text)))

@@ -3,7 +3,7 @@
 use super::{Asked, Bits, Flaw, Grammar, Offers, Reading, Scene, Turn, resemblance};
 use crate::line::{Bytes, Span};
 use crate::protocol::checksum::sum8;
-use crate::protocol::{Address, Code, Frame, Role};
+use crate::protocol::{Address, Code, Envelope, Frame, Role};
 
 const SD1: u8 = 0x10;
 const SD2: u8 = 0x68;
@@ -68,6 +68,14 @@ fn with_body(bytes: &[u8], len: usize, opening: Bits, scene: &Scene) -> Option<R
     let address = Address::narrow(station);
     let asked = Asked { address: Some(address), code, awaited: u8::from(!unanswered), detail: source.number.into() };
     Some(Reading::request(len, opening + 2.0 + scene.habits.address_gain(address), asked))
+}
+
+impl Frame {
+    /// The station that sent a sound PROFIBUS frame with a body.
+    pub fn fdl_source(&self) -> Option<u8> {
+        let start = *self.bytes.first().filter(|_| *self.protocol.envelope() == Envelope::Fdl && self.is_sound())?;
+        Some(self.bytes.get(body_at(start) + 1)? & STATION_BITS)
+    }
 }
 
 impl Grammar for Fdl {

@@ -1,0 +1,345 @@
+//! The counts of one bus, and the exchange in progress, whose outcome goes to its device.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::device::{self, Complaint, Device};
+use super::finding::Evidence;
+use super::histogram::Histogram;
+use super::pattern::LinePattern;
+use super::state::tells_state;
+use super::timeline::Timeline;
+use crate::line::{Event, EventKind, LineSettings, PortId, PortInfo, Span, Time};
+use crate::protocol::grammar::Habits;
+use crate::protocol::{Address, Code, Envelope, Frame, FrameIndex, Hazard, Note, Protocol, Role, Status};
+
+const DTP_SEND: Code = Code::Number(0x0C);
+/// How a master learns whether a packet arrived.
+const DTP_ENQUIRIES: [Code; 2] = [Code::Number(0x07), Code::Number(0x21)];
+/// With this, a PROFIBUS master looks for new stations at every free address.
+const FDL_STATUS: Code = Code::Number(0x49);
+
+struct Exchange {
+    device: Option<Address>,
+    index: FrameIndex,
+    start: Time,
+    end: Time,
+    /// The request is sound and expects a reply.
+    counts: bool,
+    limit: Option<Span>,
+    /// The request, if it sets something that the device then shows.
+    setting: Option<Frame>,
+    answered: bool,
+    garbled: Option<FrameIndex>,
+}
+
+/// A request that got no reply before the next one.
+struct Abandoned {
+    device: Option<Address>,
+    /// The next one came too soon for this to be a time-out.
+    cut_short: bool,
+}
+
+#[derive(Default)]
+pub struct Bus {
+    pub port: PortId,
+    pub name: String,
+    pub protocol: Option<Arc<Protocol>>,
+    pub protocol_name: Option<String>,
+    /// The protocol was detected, not chosen.
+    pub detected: bool,
+    pub settings: Option<LineSettings>,
+    pub resolution: Option<Span>,
+    pub devices: BTreeMap<Option<Address>, Device>,
+    pub timeline: Timeline,
+    pub pattern: LinePattern,
+    pub cycle: Histogram,
+    pub latency: Histogram,
+    pub frames: u64,
+    pub sound_frames: u64,
+    pub sound_bytes: u64,
+    pub requests: u64,
+    pub request_bytes: u64,
+    /// Frames that are not sound, and raw ones.
+    pub undecoded: Evidence,
+    /// Damage that is no device's reply.
+    pub line_damage: Evidence,
+    pub strays: Evidence,
+    /// Sound frames with bytes that the UART flagged.
+    pub flagged: Evidence,
+    pub orphans: Evidence,
+    /// Requests sent while another one's reply was due.
+    pub interruptions: Evidence,
+    /// The PROFIBUS stations that send requests, one bit each, and the requests of all but the first.
+    pub masters: u128,
+    pub other_masters: Evidence,
+    pub has_token: bool,
+    pub short_silences: Complaint,
+    pub pauses: Complaint,
+    pub address_changes: BTreeMap<Option<Address>, Complaint>,
+    pub baud_changes: BTreeMap<Option<Address>, Complaint>,
+    pub overruns: Evidence,
+    pub outages: Complaint,
+    pub gaps: Complaint,
+    exchange: Option<Exchange>,
+    abandoned: Option<Abandoned>,
+    latest: FrameIndex,
+    /// A frame has come since the start or the last gap, so the next one cannot have lost its beginning to that.
+    in_step: bool,
+    /// Damage that counts only if another frame follows: the capture's end cuts frames off too.
+    doubtful: Option<(FrameIndex, Time)>,
+}
+
+fn is_stray(frame: &Frame) -> bool {
+    frame.role == Role::Noise
+        && (frame.bytes.len() == 1 || frame.bytes.len() == 2 && frame.bytes.iter().all(|&byte| Habits::is_stray(byte)))
+}
+
+impl Bus {
+    pub fn new(port: PortId, info: Option<&PortInfo>) -> Self {
+        let PortInfo { name, settings, protocol, .. } = info.cloned().unwrap_or_default();
+        Self { port, name, settings, protocol_name: protocol, ..Self::default() }
+    }
+
+    pub fn speaks(&self, envelope: &Envelope) -> bool {
+        self.protocol.as_ref().is_some_and(|protocol| protocol.envelope() == envelope)
+    }
+
+    pub fn interrupt(&mut self) {
+        self.exchange = self.exchange.take().filter(|exchange| exchange.answered);
+        (self.abandoned, self.doubtful, self.in_step) = (None, None, false);
+    }
+
+    pub fn note(&mut self, event: &Event) {
+        let evidence = match &event.kind {
+            EventKind::Overrun(count) => {
+                self.overruns.count += u64::from(count.saturating_sub(1));
+                &mut self.overruns
+            }
+            EventKind::PortLost(_) => {
+                self.outages.latest = event.kind.to_string();
+                &mut self.outages.evidence
+            }
+            EventKind::Missing(_) => {
+                self.gaps.latest = event.kind.to_string();
+                &mut self.gaps.evidence
+            }
+            EventKind::Settings(_) => return self.interrupt(),
+            _ => return,
+        };
+        evidence.add(self.latest, event.time);
+        if self.frames == 0 {
+            evidence.frames.clear();
+        }
+        self.interrupt();
+    }
+
+    pub fn add(&mut self, frame: &Frame) {
+        self.count(frame);
+        if let Some((index, time)) = self.doubtful.take() {
+            self.line_damage.add(index, time);
+        }
+        match (frame.role, frame.is_sound()) {
+            _ if self.speaks(&Envelope::Raw) => self.undecoded.add_frame(frame),
+            (Role::Request, _) => self.add_request(frame),
+            (Role::Reply, true) => self.add_reply(frame),
+            (Role::Event, true) if self.speaks(&Envelope::Fdl) => self.has_token = true,
+            (Role::Event, true) => _ = self.device(frame).hear(frame),
+            _ if is_stray(frame) => self.strays.add_frame(frame),
+            _ => self.add_damage(frame),
+        }
+        self.in_step = true;
+    }
+
+    fn count(&mut self, frame: &Frame) {
+        if !self.protocol.as_ref().is_some_and(|known| Arc::ptr_eq(known, &frame.protocol)) {
+            self.protocol = Some(Arc::clone(&frame.protocol));
+            self.protocol_name = Some(frame.protocol.name().into());
+        }
+        (self.settings, self.resolution, self.latest) =
+            (Some(frame.timing.settings), frame.timing.resolution, frame.index);
+        self.frames += 1;
+        let slice = self.timeline.at(frame.timing.start);
+        slice.frames += 1;
+        slice.busy += frame.timing.settings.char_time() * frame.bytes.len() as i64;
+        slice.damaged += u64::from(!frame.is_sound());
+        let mut faults = 0;
+        for note in &frame.notes {
+            match note {
+                Note::LineFaults(count) => faults = u64::from(*count),
+                Note::ShortSilence { .. } => self.short_silences.add(frame, note.to_string()),
+                Note::PauseInside { .. } => self.pauses.add(frame, note.to_string()),
+                _ => {}
+            }
+        }
+        self.pattern.add(&frame.bytes, faults, frame.ends_in_fault);
+        if !frame.is_sound() {
+            self.undecoded.add_frame(frame);
+        } else if !self.speaks(&Envelope::Raw) {
+            self.sound_frames += 1;
+            self.sound_bytes += frame.bytes.len() as u64;
+            if faults > 0 {
+                self.flagged.add_frame(frame);
+            }
+        }
+    }
+
+    fn device(&mut self, frame: &Frame) -> &mut Device {
+        let device = self.devices.entry(frame.address).or_default();
+        device.name_after(frame);
+        device
+    }
+
+    fn add_request(&mut self, frame: &Frame) {
+        let moved_on = self.exchange.as_ref().is_none_or(|exchange| exchange.device != frame.address);
+        self.close_exchange(frame);
+        let is_survey = self.speaks(&Envelope::Fdl) && frame.code == Some(FDL_STATUS);
+        let counts = frame.is_sound() && frame.expects_reply && !is_survey;
+        self.exchange = Some(Exchange {
+            device: frame.address,
+            index: frame.index,
+            start: frame.timing.start,
+            end: frame.timing.end,
+            counts,
+            limit: device::reply_limit(frame),
+            setting: (counts && tells_state(&frame.highlights())).then(|| frame.clone()),
+            answered: false,
+            garbled: None,
+        });
+        if !frame.is_sound() {
+            return self.add_damage(frame);
+        }
+        self.requests += 1;
+        self.request_bytes += frame.bytes.len() as u64;
+        self.note_master(frame);
+        self.note_hazard(frame);
+        if !counts {
+            return;
+        }
+        let (is_dtp, alone) = (self.speaks(&Envelope::Dtp), self.devices.len() <= 1);
+        let device = self.device(frame);
+        let is_retry = frame.notes.contains(&Note::Retry);
+        device.requests += 1;
+        device.retries += u64::from(is_retry);
+        if is_dtp && frame.code == Some(DTP_SEND) {
+            if device.unconfirmed_send.replace(frame.bytes.clone()).is_some_and(|earlier| earlier == frame.bytes) {
+                device.duplicate_sends.add_frame(frame);
+            }
+        } else if frame.code.is_some_and(|code| DTP_ENQUIRIES.contains(&code)) {
+            device.unconfirmed_send = None;
+        }
+        if (moved_on || alone && !is_retry)
+            && let Some(earlier) = device.last_polled.replace(frame.timing.start)
+        {
+            self.cycle.add(frame.timing.start - earlier);
+        }
+    }
+
+    fn note_master(&mut self, request: &Frame) {
+        if let Some(master) = request.fdl_source() {
+            let first = self.masters & 1 << master == 0;
+            self.masters |= 1 << master;
+            if first && self.masters.count_ones() > 1 {
+                self.other_masters.add_frame(request);
+            }
+        }
+    }
+
+    fn note_hazard(&mut self, request: &Frame) {
+        let changes = match request.hazard() {
+            Some(Hazard::Address) => &mut self.address_changes,
+            Some(Hazard::Baud) => &mut self.baud_changes,
+            _ => return,
+        };
+        changes.entry(request.address).or_default().add(request, request.summary());
+    }
+
+    /// `next` is the request that ends it.
+    fn close_exchange(&mut self, next: &Frame) {
+        self.abandoned = None;
+        let Some(exchange) = self.exchange.take().filter(|exchange| exchange.counts) else { return };
+        let Some(device) = self.devices.get_mut(&exchange.device) else { return };
+        if let Some(damaged) = exchange.garbled {
+            device.answered -= u64::from(exchange.answered);
+            return device.garbled.add(damaged, exchange.start);
+        }
+        if exchange.answered {
+            return;
+        }
+        // A master that has asked waits at least as long as devices usually take.
+        let waited = next.timing.start - exchange.end;
+        let usual = self.latency.median().filter(|_| self.latency.count() >= 4 && next.is_sound());
+        let too_soon = |factor: i64, doubt: Span| usual.is_some_and(|usual| waited + doubt <= usual * factor);
+        if next.timing.resolution.is_some_and(|resolution| too_soon(1, resolution)) && device.last_seen.is_some() {
+            return self.interruptions.add_frame(next);
+        }
+        device.missed.add(exchange.index, exchange.start);
+        device.silence.add(exchange.index, exchange.start);
+        self.timeline.at(exchange.start).missed += 1;
+        self.abandoned = Some(Abandoned { device: exchange.device, cut_short: too_soon(2, Span::ZERO) });
+    }
+
+    fn add_reply(&mut self, frame: &Frame) {
+        let Some(request) = &frame.request else { return self.add_orphan(frame) };
+        let Some(exchange) = self.exchange.as_mut().filter(|exchange| exchange.index == request.index) else { return };
+        let Some(device) = self.devices.get_mut(&exchange.device) else { return };
+        let refused = device.hear(frame);
+        device.unconfirmed_send = None;
+        if !exchange.counts || std::mem::replace(&mut exchange.answered, true) {
+            return;
+        }
+        device.answered += 1;
+        if let Some(setting) = exchange.setting.take().filter(|_| !refused) {
+            device.state.keep(setting);
+        }
+        if let Some(latency) = request.latency.filter(|_| request.earlier_replies == 0) {
+            device.time(frame, latency, exchange.limit);
+            self.latency.add(latency);
+            let slice = self.timeline.at(frame.timing.start);
+            slice.replies += 1;
+            slice.total_latency += latency;
+            slice.worst_latency = slice.worst_latency.max(latency);
+        }
+    }
+
+    fn add_orphan(&mut self, frame: &Frame) {
+        self.orphans.add_frame(frame);
+        if frame.address.is_none() && !self.speaks(&Envelope::Wenglor) {
+            return;
+        }
+        let abandoned = self.abandoned.take_if(|abandoned| abandoned.device == frame.address);
+        let interrupter = self.exchange.as_ref().map(|exchange| (exchange.index, exchange.start));
+        // The framer takes the next reply for an orphan too, so that exchange cannot be judged.
+        self.exchange = self.exchange.take().filter(|exchange| exchange.answered || exchange.garbled.is_some());
+        let device = self.device(frame);
+        device.hear(frame);
+        let Some(abandoned) = abandoned else { return };
+        device.missed.retract();
+        match interrupter.filter(|_| abandoned.cut_short) {
+            Some((index, time)) => self.interruptions.add(index, time),
+            None => device.belated.add_frame(frame),
+        }
+    }
+
+    /// Damage where a reply was due is the device's; all else is the line's.
+    fn add_damage(&mut self, frame: &Frame) {
+        let in_place_of_reply = |exchange: &&mut Exchange| match frame.role {
+            Role::Reply => true,
+            Role::Noise => !exchange.answered || exchange.garbled.is_some(),
+            Role::Request | Role::Event => false,
+        };
+        let exchange = self.exchange.as_mut().filter(|exchange| exchange.counts).filter(in_place_of_reply);
+        let owner = exchange.as_ref().map_or(frame.address, |exchange| exchange.device);
+        if let Some(device) = self.devices.get_mut(&owner).filter(|_| exchange.is_some() || frame.role != Role::Noise) {
+            device.damaged_frames += 1;
+        }
+        match exchange {
+            Some(exchange) => _ = exchange.garbled.get_or_insert(frame.index),
+            None if !self.in_step => {}
+            None if matches!(frame.status, Status::Truncated | Status::Noise) => {
+                self.doubtful = Some((frame.index, frame.timing.start));
+            }
+            None => self.line_damage.add_frame(frame),
+        }
+    }
+}

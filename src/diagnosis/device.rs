@@ -1,0 +1,149 @@
+//! The counts of one device.
+
+use std::collections::VecDeque;
+
+use super::finding::Evidence;
+use super::histogram::Histogram;
+use super::state::{State, tells_state};
+use crate::dissect::RemarkKind;
+use crate::line::{Bytes, Span, Time};
+use crate::protocol::{Envelope, Frame, Role};
+
+/// A bay that changes this often within [`FLAPPING_TIME`] has no car in it that could explain it.
+const FLAPPING_CHANGES: usize = 6;
+const FLAPPING_TIME: Span = Span::from_millis(60_000);
+/// The same for a source without times, in readings.
+const FLAPPING_READINGS: u64 = 30;
+/// Where the manual names no limit for a simple sensor or sign, a reply later than this counts as slow.
+pub const SLUGGISH: Span = Span::from_millis(100);
+
+/// Something that a device said, with the latest wording.
+#[derive(Default)]
+pub struct Complaint {
+    pub evidence: Evidence,
+    pub latest: String,
+}
+
+impl Complaint {
+    pub fn add(&mut self, frame: &Frame, text: String) {
+        self.evidence.add_frame(frame);
+        self.latest = text;
+    }
+}
+
+#[derive(Default)]
+pub struct Device {
+    /// As in "sensor 7207".
+    pub name: String,
+    pub requests: u64,
+    pub retries: u64,
+    /// Sound replies.
+    pub replies: u64,
+    pub reply_bytes: u64,
+    pub damaged_frames: u64,
+    /// The three outcomes of a sound request that expects a reply.
+    pub answered: u64,
+    pub missed: Evidence,
+    pub garbled: Evidence,
+    /// The misses since it last answered.
+    pub silence: Evidence,
+    /// Replies that came after the master had given up. They are not among the misses.
+    pub belated: Evidence,
+    pub latency: Histogram,
+    /// Replies that provably came after the limit or before the least delay.
+    pub late: Evidence,
+    pub early: Evidence,
+    pub slowest: Evidence,
+    pub last_seen: Option<Time>,
+    pub last_polled: Option<Time>,
+    pub refusals: Complaint,
+    pub alarms: Complaint,
+    pub flapping: Evidence,
+    pub duplicate_sends: Evidence,
+    /// A DTP SEND that was not acknowledged, and whose fate the master has not asked about.
+    pub unconfirmed_send: Option<Bytes>,
+    pub state: State,
+    /// The time and the reply count at the bay's latest changes.
+    changes: VecDeque<(Time, u64)>,
+}
+
+/// The longest that the reply to a request may take.
+pub fn reply_limit(frame: &Frame) -> Option<Span> {
+    let simple = matches!(frame.protocol.envelope(), Envelope::Cpxb | Envelope::Wenglor);
+    frame.reply_limit().or(frame.protocol.reply_limit()).or(simple.then_some(SLUGGISH))
+}
+
+impl Device {
+    /// Some commands go to several kinds of device, and so do not tell what this one is.
+    pub fn name_after(&mut self, frame: &Frame) {
+        const UNSPECIFIC: &str = "device";
+        if self.name.is_empty() || self.name.starts_with(UNSPECIFIC) && frame.device_noun() != UNSPECIFIC {
+            let noun = frame.device_noun();
+            self.name = frame.address.map_or(format!("the {noun}"), |address| format!("{noun} {}", address.number));
+        }
+    }
+
+    pub fn exchanges(&self) -> u64 {
+        self.answered + self.missed.count + self.garbled.count + self.belated.count
+    }
+
+    /// Takes in a sound frame that the device sent. True when it is a refusal.
+    pub fn hear(&mut self, frame: &Frame) -> bool {
+        self.last_seen = Some(frame.timing.start);
+        self.silence = Evidence::default();
+        if frame.role == Role::Reply {
+            self.replies += 1;
+            self.reply_bytes += frame.bytes.len() as u64;
+        }
+        let dissection = frame.highlights();
+        let was_occupied = self.state.occupied;
+        self.state.identify(&dissection);
+        if was_occupied.is_some() && was_occupied != self.state.occupied {
+            self.note_change(frame);
+        }
+        if tells_state(&dissection) {
+            self.state.keep(frame.clone());
+        }
+        let said = |kind: RemarkKind| {
+            let texts: Vec<_> =
+                dissection.remarks.iter().filter(|remark| remark.kind == kind).map(|remark| &*remark.text).collect();
+            (!texts.is_empty()).then(|| texts.join("; "))
+        };
+        if let Some(alarms) = said(RemarkKind::Alarm) {
+            self.alarms.add(frame, alarms);
+        }
+        said(RemarkKind::Refusal).map(|refusal| self.refusals.add(frame, refusal)).is_some()
+    }
+
+    fn note_change(&mut self, frame: &Frame) {
+        self.changes.push_back((frame.timing.start, self.replies));
+        if self.changes.len() < FLAPPING_CHANGES {
+            return;
+        }
+        let Some((time, replies)) = self.changes.pop_front() else { return };
+        let restless = match frame.timing.resolution {
+            Some(_) => frame.timing.start - time <= FLAPPING_TIME,
+            None => self.replies - replies <= FLAPPING_READINGS,
+        };
+        if restless {
+            let earlier = if self.flapping.count == 0 { FLAPPING_CHANGES as u64 - 1 } else { 0 };
+            self.flapping.add_frame(frame);
+            self.flapping.count += earlier;
+        }
+    }
+
+    /// Takes in the latency of the first reply to a request.
+    pub fn time(&mut self, reply: &Frame, latency: Span, limit: Option<Span>) {
+        let resolution = reply.timing.resolution.unwrap_or(Span::ZERO);
+        if latency >= self.latency.worst() {
+            self.slowest.add_frame(reply);
+        }
+        self.latency.add(latency);
+        if limit.is_some_and(|limit| latency > limit + resolution) {
+            self.late.add_frame(reply);
+        }
+        if latency + resolution < reply.protocol.silence_before(Role::Reply, reply.timing.settings) {
+            self.early.add_frame(reply);
+        }
+    }
+}

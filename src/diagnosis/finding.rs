@@ -1,0 +1,189 @@
+//! What the diagnosis can say, and what to check in each case.
+
+use serde::{Serialize, Serializer};
+
+use crate::line::{PortId, Time};
+use crate::protocol::{Address, Frame, FrameIndex};
+
+/// A finding points to its first few frames and its latest few.
+const FRAMES_KEPT: usize = 10;
+
+/// How much a finding matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, clap::ValueEnum)]
+#[non_exhaustive]
+pub enum Severity {
+    /// Worth knowing.
+    Info,
+    /// The bus works, but not as it should.
+    Warning,
+    /// Something does not work.
+    Error,
+}
+
+impl Severity {
+    /// The word used in JSON.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Info => "info",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
+    }
+}
+
+impl Serialize for Severity {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.as_str())
+    }
+}
+
+macro_rules! kinds {
+    ($($variant:ident $id:literal $check:literal,)*) => {
+        /// Among findings of one severity, the kind that stands first here is reported first.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+        pub enum Kind {
+            $($variant,)*
+        }
+
+        impl Kind {
+            #[cfg(test)]
+            pub const ALL: &[Self] = &[$(Self::$variant,)*];
+
+            pub fn id(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $id,)*
+                }
+            }
+
+            /// What to check next.
+            pub fn check(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $check,)*
+                }
+            }
+        }
+    };
+}
+
+kinds! {
+    NoTraffic "no-traffic"
+        "Check that the master is running, that A and B reach the adapter, and that this is the right port.",
+    WrongBaud "wrong-baud"
+        "Run `bustap detect PORT` to find the rate and parity, then capture again with --baud and --line.",
+    InvertedLine "inverted-line"
+        "Swap the A and B wires at the adapter. Makers disagree on which is which.",
+    UnknownProtocol "unknown-protocol"
+        "Run `bustap detect PORT` to check the settings. If they hold, describe the protocol in a table of your own.",
+    WrongParity "wrong-parity"
+        "Capture again with another --line, or run `bustap detect PORT`.",
+    RequestsOnly "requests-only"
+        "On a four-wire or RS-232 link, tap the other direction too. Otherwise check the devices' common supply, the cable behind the master, and that master and devices have the same settings.",
+    RepliesOnly "replies-only"
+        "On a four-wire or RS-232 link, tap the other direction too. Otherwise check the cable towards the master.",
+    SecondMaster "second-master"
+        "Look for a second controller, a gateway or a service laptop on the bus, and leave only one connected.",
+    SilentDevice "silent-device"
+        "Check the device's power, its wiring, and that its address and baud rate are what the master expects.",
+    GarbledDevice "garbled-device"
+        "Unplug the device: if its address still answers, two devices share it. If not, suspect its driver or its stub.",
+    NoisyLine "noisy-line"
+        "Check for one terminator at each end of the bus, an unbroken shield, a common ground, and nearby power cables.",
+    IntermittentDevice "intermittent-device"
+        "Look for a loose contact at the device's terminals, and for dips in its supply.",
+    SlowDevice "slow-device"
+        "Check the device's load and firmware, and that the master waits long enough for it.",
+    StrayBytes "stray-bytes"
+        "The line floats when nobody drives it. Fit bias resistors at one place on the bus.",
+    Alarm "alarm"
+        "Look at the device itself: it reports this fault of its own.",
+    DuplicateSend "duplicate-send"
+        "The master should ask for the packet number (0x21) before it sends again. Look for doubled text on the display.",
+    FlappingSensor "flapping-sensor"
+        "Check the sensor's mounting and detection distance, and look for something that moves below it.",
+    Refusal "refusal"
+        "Compare the refused request with what the device supports, and with the state that it is in.",
+    EarlyReply "early-reply"
+        "The master may still be driving the line when the reply begins. Check the device's reply delay.",
+    ShortSilence "short-silence"
+        "Devices may miss the start of these requests. Lengthen the master's pause between frames.",
+    PauseInFrame "pause-in-frame"
+        "Receivers drop such frames. Check the sender's load, and any converter or gateway between it and the bus.",
+    AddressChange "address-change"
+        "Make sure that this was meant. The device no longer answers at its old address.",
+    BaudChange "baud-change"
+        "Make sure that this was meant. The device no longer answers at the old rate.",
+    BytesLost "bytes-lost"
+        "This is the listener's fault, not the bus's. Close busy programs, or try another USB port or adapter.",
+    PortLost "port-lost"
+        "Check the adapter's cable, and turn off USB power saving. Nothing was recorded while it was away.",
+    MissingData "missing-data"
+        "Exchanges around the gap are not judged. Record again if what you look for may lie in it.",
+}
+
+impl Kind {
+    /// The bytes make no sense, so nothing else can be said about them.
+    pub fn is_unreadable(self) -> bool {
+        matches!(self, Self::WrongBaud | Self::InvertedLine | Self::UnknownProtocol)
+    }
+}
+
+/// How often something happened, and where.
+#[derive(Clone, Debug, Default)]
+pub struct Evidence {
+    pub count: u64,
+    pub frames: Vec<FrameIndex>,
+    pub first: Option<Time>,
+}
+
+impl Evidence {
+    pub fn add(&mut self, frame: FrameIndex, time: Time) {
+        self.count += 1;
+        self.first.get_or_insert(time);
+        if self.frames.len() == FRAMES_KEPT {
+            self.frames.remove(FRAMES_KEPT / 2);
+        }
+        self.frames.push(frame);
+    }
+
+    pub fn add_frame(&mut self, frame: &Frame) {
+        self.add(frame.index, frame.timing.start);
+    }
+
+    /// Takes back the latest [`Self::add`].
+    pub fn retract(&mut self) {
+        self.count = self.count.saturating_sub(1);
+        self.frames.pop();
+    }
+
+    pub fn joined<'a>(parts: impl IntoIterator<Item = &'a Self>) -> Self {
+        let mut all = Self::default();
+        for part in parts {
+            all.count += part.count;
+            all.frames.extend(&part.frames);
+            all.first = all.first.into_iter().chain(part.first).min();
+        }
+        all.frames.sort_unstable();
+        all.frames.truncate(FRAMES_KEPT);
+        all
+    }
+}
+
+/// Something that is wrong with a bus, or worth knowing about it.
+#[derive(Clone, Debug)]
+pub struct Finding {
+    pub kind: Kind,
+    pub severity: Severity,
+    pub port: PortId,
+    /// The devices that it concerns. A device without an address counts as one with `None`.
+    pub devices: Vec<Option<Address>>,
+    /// One sentence that says what was seen.
+    pub summary: String,
+    pub evidence: Evidence,
+}
+
+impl Finding {
+    /// The address, where it concerns one device.
+    pub fn address(&self) -> Option<Address> {
+        if let [only] = self.devices[..] { only } else { None }
+    }
+}

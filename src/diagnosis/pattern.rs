@@ -1,0 +1,128 @@
+//! The marks that a mis-set receiver leaves on bytes that decode as nothing.
+//!
+//! A receiver that runs too fast hears every bit several times over. One with swapped wires takes the idle line for
+//! a break, so each burst ends in zero bits and a framing error. One that runs too slowly is still sampling when a
+//! burst is over, so it ends in one bits.
+
+/// How many times too fast a receiver is suspected of running.
+const RATIOS: [u32; 6] = [12, 8, 6, 4, 3, 2];
+const LEAST_BYTES: u64 = 48;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mishearing {
+    /// The receiver's rate is this many times the bus's.
+    TooFast(u32),
+    /// Its rate is below the bus's, or it expects a parity bit that is not sent.
+    TooSlow,
+    Inverted,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    bytes: u64,
+    faults: u64,
+    /// Ones among the two bits that are sent last.
+    late_ones: u64,
+}
+
+impl Tally {
+    fn fault_share(self) -> f64 {
+        self.faults as f64 / self.bytes.max(1) as f64
+    }
+
+    fn late_one_share(self) -> f64 {
+        self.late_ones as f64 / (2 * self.bytes.max(1)) as f64
+    }
+}
+
+#[derive(Clone)]
+pub struct LinePattern {
+    values: Box<[u64; 256]>,
+    /// The bytes before an apparent silence, and the others.
+    ends: Tally,
+    inside: Tally,
+}
+
+impl Default for LinePattern {
+    fn default() -> Self {
+        Self { values: Box::new([0; 256]), ends: Tally::default(), inside: Tally::default() }
+    }
+}
+
+/// Whether a receiver `ratio` times too fast can hear this byte: samples of the same sent bit agree.
+fn can_be_oversampled(byte: u8, ratio: u32) -> bool {
+    let samples = u32::from(byte) << 1;
+    (1..=8).all(|sample| sample % ratio == 0 || (samples >> sample ^ samples >> (sample - 1)) & 1 == 0)
+}
+
+impl LinePattern {
+    /// Adds bytes that a silence follows, of which the UART flagged `faults`.
+    pub fn add(&mut self, bytes: &[u8], faults: u64, ends_in_fault: bool) {
+        let Some((&last, rest)) = bytes.split_last() else { return };
+        let late_ones = |byte: u8| u64::from((byte >> 6).count_ones());
+        bytes.iter().for_each(|&byte| self.values[usize::from(byte)] += 1);
+        self.ends.bytes += 1;
+        self.ends.faults += u64::from(ends_in_fault);
+        self.ends.late_ones += late_ones(last);
+        self.inside.bytes += rest.len() as u64;
+        self.inside.faults += faults.saturating_sub(ends_in_fault.into());
+        self.inside.late_ones += rest.iter().copied().map(late_ones).sum::<u64>();
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.ends.bytes + self.inside.bytes
+    }
+
+    pub fn fault_share(&self) -> f64 {
+        (self.ends.faults + self.inside.faults) as f64 / self.bytes().max(1) as f64
+    }
+
+    fn oversampling(&self) -> Option<u32> {
+        // A zero fits every ratio, so it tells something only when there is nothing else.
+        let telling = self.bytes() - self.values[0];
+        if telling * 50 < self.bytes() {
+            return (self.fault_share() > 0.5).then_some(RATIOS[0]);
+        }
+        RATIOS.into_iter().find(|&ratio| {
+            let fitting = (1..=u8::MAX).filter(|&byte| can_be_oversampled(byte, ratio));
+            fitting.map(|byte| self.values[usize::from(byte)]).sum::<u64>() * 100 >= telling * 85
+        })
+    }
+
+    /// None when the bytes look well received, or are too few to tell.
+    pub fn verdict(&self) -> Option<Mishearing> {
+        if self.bytes() < LEAST_BYTES {
+            return None;
+        }
+        if let Some(ratio) = self.oversampling() {
+            return Some(Mishearing::TooFast(ratio));
+        }
+        let more_ones = self.ends.late_one_share() - self.inside.late_one_share();
+        if self.fault_share() < 0.02 {
+            // Some adapters report no faults. The bits alone must then leave no doubt.
+            let zeros = self.values[0] * 40 > self.bytes();
+            return match self.ends.late_one_share() {
+                _ if self.ends.bytes < 12 => None,
+                ..0.3 if more_ones < -0.2 && zeros => Some(Mishearing::Inverted),
+                0.65.. if more_ones > 0.15 => Some(Mishearing::TooSlow),
+                _ => None,
+            };
+        }
+        let more_faults = self.ends.fault_share() - self.inside.fault_share();
+        Some(if more_faults - more_ones > 0.15 { Mishearing::Inverted } else { Mishearing::TooSlow })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_receiver_at_twice_the_rate_hears_bits_in_pairs() {
+        let heard: Vec<_> = (0..=u8::MAX).filter(|&byte| can_be_oversampled(byte, 2)).collect();
+        assert_eq!(
+            heard,
+            [0x00, 0x06, 0x18, 0x1E, 0x60, 0x66, 0x78, 0x7E, 0x80, 0x86, 0x98, 0x9E, 0xE0, 0xE6, 0xF8, 0xFE]
+        );
+    }
+}

@@ -1,0 +1,197 @@
+//! The diagnosis's result: a snapshot that the view, the report and the end of a capture all show.
+
+use std::cmp::Reverse;
+
+use chrono::{DateTime, Utc};
+
+use super::bus::Bus;
+use super::device::Device;
+use super::finding::{Finding, Severity};
+use super::rules;
+use super::state::Entry;
+use super::timeline::{Slice, Timeline};
+use crate::line::{Header, LineSettings, PortId, Span, Time};
+use crate::protocol::Address;
+
+/// The worst that is known of a device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Health {
+    Good,
+    /// It has not been heard yet, or not lately, but that proves nothing so far.
+    Unknown,
+    Warning,
+    Error,
+}
+
+impl Health {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Good => "ok",
+            Self::Unknown => "unknown",
+            Self::Warning => "warning",
+            Self::Error => "error",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Latency {
+    pub median: Span,
+    pub p99: Span,
+    pub worst: Span,
+}
+
+#[derive(Clone, Debug)]
+pub struct DeviceReport {
+    pub port: PortId,
+    pub address: Option<Address>,
+    pub name: String,
+    pub health: Health,
+    pub model: Option<String>,
+    pub firmware: Option<String>,
+    pub requests: u64,
+    pub replies: u64,
+    pub missed: u64,
+    pub retries: u64,
+    pub damaged: u64,
+    pub latency: Option<Latency>,
+    /// None for a device that was never heard, and in a source without times.
+    pub last_seen: Option<Time>,
+    pub occupied: Option<bool>,
+    pub state: Vec<Entry>,
+}
+
+impl DeviceReport {
+    fn new(bus: &Bus, address: Option<Address>, device: &Device, findings: &[Finding]) -> Self {
+        let own = findings.iter().filter(|finding| finding.devices.contains(&address));
+        let health = match own.map(|finding| finding.severity).max() {
+            Some(Severity::Error) => Health::Error,
+            Some(Severity::Warning) => Health::Warning,
+            _ if device.last_seen.is_none() || device.silence.count > 1 => Health::Unknown,
+            _ => Health::Good,
+        };
+        let latency = bus.resolution.and_then(|resolution| {
+            let [median, p99] = [50, 99].map(|percent| device.latency.percentile(percent));
+            let [median, p99, worst] = [median?, p99?, device.latency.worst()].map(|span| span.rounded_for(resolution));
+            Some(Latency { median, p99, worst })
+        });
+        Self {
+            port: bus.port,
+            address,
+            name: device.name.clone(),
+            health,
+            model: device.state.model.clone(),
+            firmware: device.state.firmware.clone(),
+            requests: device.requests,
+            replies: device.replies,
+            missed: device.missed.count,
+            retries: device.retries,
+            damaged: device.damaged_frames,
+            latency,
+            last_seen: device.last_seen.filter(|_| bus.resolution.is_some()),
+            occupied: device.state.occupied,
+            state: device.state.entries(),
+        }
+    }
+
+    /// Model and firmware, as far as they are known.
+    pub fn identity(&self) -> String {
+        self.model.iter().chain(&self.firmware).map(String::as_str).collect::<Vec<_>>().join(" ")
+    }
+
+    /// The first few values of the last known state.
+    pub fn state_line(&self, most: usize) -> String {
+        let shown = self.state.iter().take(most).map(|entry| format!("{}: {}", entry.label, entry.text));
+        shown.chain((self.state.len() > most).then(|| "…".into())).collect::<Vec<_>>().join(", ")
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct BusReport {
+    pub port: PortId,
+    pub name: String,
+    pub protocol: Option<String>,
+    pub settings: Option<LineSettings>,
+    /// None without times, and then the load, the cycle and the timeline mean nothing.
+    pub resolution: Option<Span>,
+    pub bytes: u64,
+    pub total: Slice,
+    /// The share of the time for which the wire was busy.
+    pub load: Option<f64>,
+    /// How long the master takes to come back to a device.
+    pub cycle: Option<Span>,
+    pub timeline: Timeline,
+}
+
+#[derive(Clone, Debug)]
+pub struct Report {
+    pub started: Option<DateTime<Utc>>,
+    pub simulated: bool,
+    /// None without times.
+    pub duration: Option<Span>,
+    pub buses: Vec<BusReport>,
+    pub devices: Vec<DeviceReport>,
+    /// The most important first.
+    pub findings: Vec<Finding>,
+}
+
+impl Report {
+    pub(super) fn new<'a>(header: &Header, buses: impl Iterator<Item = &'a Bus>, end: Time) -> Self {
+        let duration = header.timed.then(|| end.since_start());
+        let (started, simulated) = (header.started, header.simulated);
+        let mut report =
+            Self { started, simulated, duration, buses: Vec::new(), devices: Vec::new(), findings: Vec::new() };
+        for bus in buses {
+            let findings = rules::findings(bus);
+            // What passes for devices in garbage is of no use to anyone.
+            if !findings.iter().any(|finding| finding.kind.is_unreadable()) {
+                let devices =
+                    bus.devices.iter().map(|(&address, device)| DeviceReport::new(bus, address, device, &findings));
+                report.devices.extend(devices);
+            }
+            report.findings.extend(findings);
+            let mut timeline = bus.timeline.clone();
+            timeline.at(end);
+            let total = timeline.total();
+            report.buses.push(BusReport {
+                port: bus.port,
+                name: bus.name.clone(),
+                protocol: bus.protocol_name.clone(),
+                settings: bus.settings,
+                resolution: bus.resolution,
+                bytes: bus.pattern.bytes(),
+                total,
+                load: duration.map(|duration| total.load(duration)),
+                cycle: bus.cycle.median().filter(|_| header.timed),
+                timeline,
+            });
+        }
+        report
+            .findings
+            .sort_by_key(|finding| (Reverse(finding.severity), finding.kind, Reverse(finding.evidence.count)));
+        report
+    }
+
+    pub fn findings_of(&self, device: &DeviceReport) -> impl Iterator<Item = &Finding> {
+        self.findings.iter().filter(|finding| finding.port == device.port && finding.devices.contains(&device.address))
+    }
+
+    pub fn worst(&self) -> Option<Severity> {
+        self.findings.first().map(|finding| finding.severity)
+    }
+
+    /// The whole report in one sentence.
+    pub fn verdict(&self) -> String {
+        let count = |severity: Severity| {
+            let count = self.findings.iter().filter(|finding| finding.severity == severity).count();
+            (count > 0).then(|| format!("{count} {}{}", severity.as_str(), if count == 1 { "" } else { "s" }))
+        };
+        let counts: Vec<_> = [Severity::Error, Severity::Warning].into_iter().filter_map(count).collect();
+        match (&counts[..], self.devices.len()) {
+            ([], 0) => "No fault found.".into(),
+            ([], 1) => "No fault found with the one device seen.".into(),
+            ([], devices) => format!("No fault found with the {devices} devices seen."),
+            _ => format!("{} found.", counts.join(" and ")),
+        }
+    }
+}

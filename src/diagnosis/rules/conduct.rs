@@ -1,0 +1,112 @@
+//! What masters and devices say, and the rules that they break, on a line that works.
+
+use super::{Verdicts, times};
+use crate::diagnosis::device::Device;
+use crate::diagnosis::finding::{Evidence, Kind, Severity};
+use crate::line::{LineSettings, Span};
+use crate::protocol::{Address, Envelope, Role};
+
+pub fn judge(verdicts: &mut Verdicts) {
+    let bus = verdicts.bus;
+    judge_masters(verdicts);
+    judge_timing(verdicts);
+    for (&address, device) in &bus.devices {
+        judge_device(verdicts, address, device);
+    }
+    for (kind, changes, what) in
+        [(Kind::AddressChange, &bus.address_changes, "address"), (Kind::BaudChange, &bus.baud_changes, "baud rate")]
+    {
+        for (&address, change) in changes {
+            let summary = format!(
+                "a command{} changes a device's {what} ({})",
+                verdicts.at(change.evidence.first),
+                change.latest
+            );
+            verdicts.add(kind, Severity::Warning, vec![address], &change.evidence, summary);
+        }
+    }
+}
+
+fn judge_masters(verdicts: &mut Verdicts) {
+    let bus = verdicts.bus;
+    if bus.masters.count_ones() > 1 && !bus.has_token {
+        let stations: Vec<_> =
+            (0..u128::BITS).filter(|bit| bus.masters >> bit & 1 == 1).map(|bit| bit.to_string()).collect();
+        let summary = format!("stations {} all send requests, and pass no token", stations.join(", "));
+        verdicts.add(Kind::SecondMaster, Severity::Warning, Vec::new(), &bus.other_masters, summary);
+    } else if bus.interruptions.count >= 3 && bus.interruptions.count * 2 > bus.line_damage.count {
+        let summary =
+            format!("{} a request went out while the reply to another was still due", times(bus.interruptions.count));
+        verdicts.add(Kind::SecondMaster, Severity::Warning, Vec::new(), &bus.interruptions, summary);
+    }
+}
+
+fn judge_timing(verdicts: &mut Verdicts) {
+    let bus = verdicts.bus;
+    for (kind, breaches, what) in [
+        (Kind::ShortSilence, &bus.short_silences, "a request came too soon after the frame before it"),
+        (Kind::PauseInFrame, &bus.pauses, "a sender stalled within a frame"),
+    ] {
+        if breaches.evidence.count > 0 && !verdicts.has(Kind::SecondMaster) {
+            let summary =
+                format!("{what}, {} in all (the latest has {})", times(breaches.evidence.count), breaches.latest);
+            verdicts.add(kind, Severity::Warning, Vec::new(), &breaches.evidence, summary);
+        }
+    }
+    let (Some(protocol), Some(resolution)) = (&bus.protocol, bus.resolution) else { return };
+    // Batching squeezes some latencies to nothing, so without exact times it takes most of a device's replies. Modbus
+    // is left out then: its silence is a few characters, which is all that a late read needs to hide.
+    let proven = |device: &Device| match device.early.count {
+        0 => false,
+        _ if resolution < Span::from_millis(1) => true,
+        early => early >= 3 && early * 3 > device.latency.count() * 2 && !bus.speaks(&Envelope::Modbus),
+    };
+    let hasty: Vec<_> = bus.devices.iter().filter(|(_, device)| proven(device)).collect();
+    let who = match hasty[..] {
+        [] => return,
+        [(_, only)] => only.name.clone(),
+        _ => format!("{} devices", hasty.len()),
+    };
+    let evidence = Evidence::joined(hasty.iter().map(|(_, device)| &device.early));
+    let least = protocol.silence_before(Role::Reply, bus.settings.unwrap_or(LineSettings::COMMON));
+    let summary = format!("{who} answered {} in less than the {least} required", times(evidence.count));
+    verdicts.add(
+        Kind::EarlyReply,
+        Severity::Warning,
+        hasty.iter().map(|(address, _)| **address).collect(),
+        &evidence,
+        summary,
+    );
+}
+
+fn judge_device(verdicts: &mut Verdicts, address: Option<Address>, device: &Device) {
+    let name = &device.name;
+    let refusals = device.refusals.evidence.count;
+    // A DTP acknowledgement has no checksum, so damage can pose as an error code.
+    let may_be_damage = verdicts.bus.speaks(&Envelope::Dtp)
+        && (verdicts.has(Kind::NoisyLine) || verdicts.accuses(address, Kind::GarbledDevice))
+        && refusals <= 2 * device.garbled.count + 2;
+    let mut report = |kind, severity, evidence: &Evidence, summary: &dyn Fn(String) -> String| {
+        if evidence.count > 0 {
+            verdicts.add(kind, severity, vec![address], evidence, summary(times(evidence.count)));
+        }
+    };
+    if !may_be_damage {
+        let severity =
+            if refusals >= 3 || refusals * 4 >= device.answered { Severity::Warning } else { Severity::Info };
+        report(Kind::Refusal, severity, &device.refusals.evidence, &|count| {
+            format!("{name} refused a request {count} (the latest: {})", device.refusals.latest)
+        });
+    }
+    report(Kind::Alarm, Severity::Warning, &device.alarms.evidence, &|count| {
+        format!("{name} reported an alarm {count} (the latest: {})", device.alarms.latest)
+    });
+    report(Kind::FlappingSensor, Severity::Warning, &device.flapping, &|count| {
+        format!("{name} changed between free and occupied {count}, faster than cars come and go")
+    });
+    report(Kind::DuplicateSend, Severity::Warning, &device.duplicate_sends, &|count| {
+        format!(
+            "a SEND to {name} was repeated {count} after a lost acknowledgement, so the display may hold its data twice"
+        )
+    });
+}

@@ -1,0 +1,88 @@
+//! From counts to findings. One cause gives one finding, so each rule knows what the ones before it found.
+
+mod conduct;
+mod devices;
+mod line;
+
+use super::bus::Bus;
+use super::device::Device;
+use super::finding::{Evidence, Finding, Kind, Severity};
+use crate::line::Time;
+use crate::protocol::Address;
+
+/// The findings of one bus, as they are made.
+struct Verdicts<'a> {
+    bus: &'a Bus,
+    findings: Vec<Finding>,
+}
+
+impl Verdicts<'_> {
+    fn add(
+        &mut self,
+        kind: Kind,
+        severity: Severity,
+        devices: Vec<Option<Address>>,
+        evidence: &Evidence,
+        summary: String,
+    ) {
+        let mut letters = summary.chars();
+        let summary = letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect();
+        self.findings.push(Finding {
+            kind,
+            severity,
+            port: self.bus.port,
+            devices,
+            summary,
+            evidence: evidence.clone(),
+        });
+    }
+
+    fn has(&self, kind: Kind) -> bool {
+        self.findings.iter().any(|finding| finding.kind == kind)
+    }
+
+    fn accuses(&self, device: Option<Address>, kind: Kind) -> bool {
+        self.findings.iter().any(|finding| finding.kind == kind && finding.devices.contains(&device))
+    }
+
+    /// " at 12.3 s", or nothing for a source without times.
+    fn at(&self, time: Option<Time>) -> String {
+        time.filter(|_| self.bus.resolution.is_some())
+            .map_or(String::new(), |time| format!(" at {}", time.since_start()))
+    }
+}
+
+/// "once", "twice", "3 times".
+fn times(count: u64) -> String {
+    match count {
+        1 => "once".into(),
+        2 => "twice".into(),
+        _ => format!("{count} times"),
+    }
+}
+
+fn share(part: u64, whole: u64) -> f64 {
+    part as f64 / whole.max(1) as f64
+}
+
+/// A share, with a decimal where it is small.
+fn percent(share: f64) -> String {
+    format!("{:.1$}%", 100.0 * share, usize::from(share > 0.0 && share < 0.0995))
+}
+
+fn total(bus: &Bus, count: impl Fn(&Device) -> u64) -> u64 {
+    bus.devices.values().map(count).sum()
+}
+
+pub fn findings(bus: &Bus) -> Vec<Finding> {
+    let mut verdicts = Verdicts { bus, findings: Vec::new() };
+    if line::is_readable(&mut verdicts) {
+        if line::hears_both_sides(&mut verdicts) {
+            devices::judge(&mut verdicts);
+        }
+        line::judge_quality(&mut verdicts);
+        conduct::judge(&mut verdicts);
+    }
+    line::judge_listener(&mut verdicts);
+    verdicts.findings
+}

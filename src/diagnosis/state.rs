@@ -1,0 +1,81 @@
+//! What a device is and what it last said, kept as the frames that said it.
+
+use crate::dissect::{Dissection, Meaning, Value};
+use crate::protocol::{Frame, Role};
+
+const MOST_FRAMES: usize = 12;
+const MOST_ENTRIES: usize = 32;
+
+/// One value of a device's last known state.
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub id: String,
+    pub label: String,
+    /// With its unit.
+    pub text: String,
+    pub value: serde_json::Value,
+}
+
+#[derive(Default)]
+pub struct State {
+    pub model: Option<String>,
+    pub firmware: Option<String>,
+    pub occupied: Option<bool>,
+    /// The latest frame of each kind that tells of the state, the newest last. They are read only when asked for.
+    frames: Vec<Frame>,
+}
+
+/// Whether a frame has anything for [`State::keep`].
+pub fn tells_state(dissection: &Dissection) -> bool {
+    dissection.fields.iter().any(|field| matches!(field.meaning, Meaning::State | Meaning::Occupancy))
+}
+
+impl State {
+    pub fn identify(&mut self, dissection: &Dissection) {
+        for field in &dissection.fields {
+            match (field.meaning, &field.value) {
+                (Meaning::Model, _) => self.model = Some(field.to_string()),
+                (Meaning::Firmware, _) => self.firmware = Some(field.to_string()),
+                (Meaning::Occupancy, Value::Label(_, number) | Value::Integer(number)) => {
+                    self.occupied = Some(*number != 0);
+                }
+                _ => {}
+            }
+        }
+    }
+
+    pub fn keep(&mut self, frame: Frame) {
+        let asked = |frame: &Frame| frame.request.as_ref().map(|request| request.bytes.clone());
+        let superseded = self.frames.iter().position(|old| {
+            (old.role, old.code) == (frame.role, frame.code) && (old.role != Role::Reply || asked(old) == asked(&frame))
+        });
+        if let Some(at) = superseded.or((self.frames.len() == MOST_FRAMES).then_some(0)) {
+            self.frames.remove(at);
+        }
+        self.frames.push(frame);
+    }
+
+    /// The newest value of each field, the newest frame's first.
+    pub fn entries(&self) -> Vec<Entry> {
+        let mut entries: Vec<Entry> = Vec::new();
+        for dissection in self.frames.iter().rev().map(Frame::highlights) {
+            for field in
+                dissection.fields.iter().filter(|field| matches!(field.meaning, Meaning::State | Meaning::Occupancy))
+            {
+                if entries.len() < MOST_ENTRIES
+                    && field.value != Value::Group
+                    && entries.iter().all(|entry| entry.id != field.id)
+                {
+                    let value = serde_json::to_value(&field.value).unwrap_or_default();
+                    entries.push(Entry {
+                        id: field.id.to_string(),
+                        label: field.label.to_string(),
+                        text: field.to_string(),
+                        value,
+                    });
+                }
+            }
+        }
+        entries
+    }
+}

@@ -1,0 +1,95 @@
+//! Load, errors and latency over time, in a fixed number of slices that widen as the capture grows.
+
+use crate::line::{Span, Time};
+
+const MOST_SLICES: usize = 256;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Slice {
+    pub frames: u64,
+    /// The time for which the wire carried bytes.
+    pub busy: Span,
+    /// Damaged frames and noise.
+    pub damaged: u64,
+    pub missed: u64,
+    pub replies: u64,
+    pub total_latency: Span,
+    pub worst_latency: Span,
+}
+
+impl Slice {
+    pub fn sum(slices: &[Self]) -> Self {
+        slices.iter().copied().fold(Self::default(), Self::joined)
+    }
+
+    fn joined(self, other: Self) -> Self {
+        Self {
+            frames: self.frames + other.frames,
+            busy: self.busy + other.busy,
+            damaged: self.damaged + other.damaged,
+            missed: self.missed + other.missed,
+            replies: self.replies + other.replies,
+            total_latency: self.total_latency + other.total_latency,
+            worst_latency: self.worst_latency.max(other.worst_latency),
+        }
+    }
+
+    pub fn errors(&self) -> u64 {
+        self.damaged + self.missed
+    }
+
+    pub fn mean_latency(&self) -> Option<Span> {
+        (self.replies > 0).then(|| self.total_latency / self.replies as i64)
+    }
+
+    /// The share of `width` for which the wire was busy.
+    pub fn load(&self, width: Span) -> f64 {
+        if width > Span::ZERO { (self.busy.seconds() / width.seconds()).min(1.0) } else { 0.0 }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Timeline {
+    pub width: Span,
+    /// From the capture's start.
+    pub slices: Vec<Slice>,
+}
+
+impl Default for Timeline {
+    fn default() -> Self {
+        Self { width: Span::from_millis(250), slices: Vec::new() }
+    }
+}
+
+impl Timeline {
+    pub fn at(&mut self, time: Time) -> &mut Slice {
+        loop {
+            let index = time.nanos().max(0) / self.width.nanos();
+            if let Some(index) = usize::try_from(index).ok().filter(|&index| index < MOST_SLICES) {
+                if self.slices.len() <= index {
+                    self.slices.resize(index + 1, Slice::default());
+                }
+                return &mut self.slices[index];
+            }
+            self.slices = self.slices.chunks(2).map(Slice::sum).collect();
+            self.width = self.width * 2;
+        }
+    }
+
+    pub fn total(&self) -> Slice {
+        Slice::sum(&self.slices)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_week_fits_and_keeps_its_counts() {
+        let mut timeline = Timeline::default();
+        (0..7 * 24 * 60).for_each(|minute| timeline.at(Time::ZERO + Span::from_millis(60_000 * minute)).frames += 1);
+        assert_eq!((timeline.width, timeline.slices.len()), (Span::from_millis(4_096_000), 148));
+        assert_eq!(timeline.total().frames, 10_080);
+    }
+}

@@ -1,0 +1,101 @@
+//! The report as one page that needs no script and no other file.
+
+use super::plot::{Series, plot};
+use super::{
+    DEVICE_COLUMNS, NUMERIC_COLUMNS, bus_facts, device_cells, devices_by_health, evidence_line, port_prefix,
+    recording_facts,
+};
+use crate::diagnosis::{BusReport, Finding, Report, Severity, Slice};
+use crate::line::text::Printable;
+
+fn escaped(text: &str) -> String {
+    html_escape::encode_quoted_attribute(&Printable(text).to_string()).into_owned()
+}
+
+fn finding(report: &Report, finding: &Finding) -> String {
+    let (severity, summary) =
+        (finding.severity.as_str(), escaped(&(port_prefix(report, finding.port) + &finding.summary)));
+    let frames = evidence_line(finding).map_or(String::new(), |frames| format!(" · frames {frames}"));
+    format!(
+        "<article class=\"{severity}\"><p><b><span class=\"severity\">{severity}</span>{summary}</b></p><p>{}</p>\
+         <p class=\"faint\">{}{frames}</p></article>\n",
+        escaped(finding.kind.check()),
+        finding.kind.id(),
+    )
+}
+
+fn row(tag: &str, class: &str, cells: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+    let cells = cells.into_iter().enumerate().map(|(column, cell)| {
+        let class = if NUMERIC_COLUMNS.contains(&column) { r#" class="number""# } else { "" };
+        format!("<{tag}{class}>{}</{tag}>", escaped(cell.as_ref()))
+    });
+    format!("<tr class=\"{class}\">{}</tr>\n", cells.collect::<String>())
+}
+
+fn devices(report: &Report) -> String {
+    if report.devices.is_empty() {
+        return String::new();
+    }
+    let rows = devices_by_health(report)
+        .into_iter()
+        .map(|device| row("td", device.health.as_str(), device_cells(report, device)));
+    format!(
+        "<h2>Devices</h2>\n<p class=\"faint\">Median, p99 and worst are the time from a request's end to its reply.</p>\
+         <div class=\"scroll\"><table><thead>{}</thead><tbody>{}</tbody></table></div>\n",
+        row("th", "", DEVICE_COLUMNS),
+        rows.collect::<String>()
+    )
+}
+
+fn plots(bus: &BusReport) -> String {
+    let width = bus.timeline.width;
+    let series = |class, label, value: &dyn Fn(&Slice) -> f64| Series {
+        class,
+        label,
+        values: bus.timeline.slices.iter().map(value).collect(),
+    };
+    let load = [series("blue", "share of the time that the wire is busy", &|slice| 100.0 * slice.load(width))];
+    let errors = [
+        series("amber", "replies missed", &|slice| slice.errors() as f64),
+        series("red", "damaged frames and noise", &|slice| slice.damaged as f64),
+    ];
+    let latency = [
+        series("pale", "worst", &|slice| slice.worst_latency.millis()),
+        series("blue", "mean", &|slice| slice.mean_latency().map_or(0.0, |mean| mean.millis())),
+    ];
+    plot("Activity", "%", width, &load)
+        + &plot(&format!("Errors in each {width}"), "", width, &errors)
+        + &plot("Latency", " ms", width, &latency)
+}
+
+fn bus(report: &Report, bus: &BusReport) -> String {
+    let facts: String =
+        bus_facts(bus).iter().map(|(label, value)| format!("<dt>{label}</dt><dd>{}</dd>", escaped(value))).collect();
+    let heading = if report.buses.len() > 1 { format!("Port {}", bus.port.0) } else { "The bus".into() };
+    format!("<h2>{heading}</h2>\n<dl>{facts}</dl>\n{}", bus.resolution.map_or(String::new(), |_| plots(bus)))
+}
+
+/// `subject` names the recording.
+pub fn html(report: &Report, subject: &str) -> String {
+    let about: Vec<_> = [subject.to_owned()].into_iter().chain(recording_facts(report)).collect();
+    format!(
+        r#"<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8"/><meta name="viewport" content="width=device-width, initial-scale=1"/>
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'"/>
+<title>Bus report: {title}</title>
+<style>{style}</style></head><body>
+<div class="faint">Bus report: {about}</div>
+<h1 class="{worst}">{verdict}</h1>
+{findings}{buses}{devices}<footer>Made with bustap {version}, by listening only.</footer></body></html>
+"#,
+        title = escaped(subject),
+        style = include_str!("page.css"),
+        about = escaped(&about.join(", ")),
+        worst = report.worst().unwrap_or(Severity::Info).as_str(),
+        verdict = report.verdict(),
+        findings = report.findings.iter().map(|each| finding(report, each)).collect::<String>(),
+        buses = report.buses.iter().map(|each| bus(report, each)).collect::<String>(),
+        devices = devices(report),
+        version = env!("CARGO_PKG_VERSION"),
+    )
+}
