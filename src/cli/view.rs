@@ -1,12 +1,31 @@
 //! `bustap view`
 
-use anyhow::{Result, bail};
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
 
 use super::Outcome;
+use super::options::{BusOptions, FilterOption};
+use crate::{live, view};
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A recording or a log in any format that bustap reads, or - for standard input
+    file: PathBuf,
+    #[command(flatten)]
+    filter: FilterOption,
+    #[command(flatten)]
+    bus: BusOptions,
+}
 
-pub fn run(_args: Args) -> Result<Outcome> {
-    bail!("not built yet")
+pub fn run(args: Args) -> Result<Outcome> {
+    let stream = args.bus.open(&args.file)?;
+    let filter = args.filter.parse(&args.bus, stream.header())?;
+    ensure!(io::stdout().is_terminal(), "the view needs a terminal; to print the frames, use `bustap decode`");
+    // The view watches for the signal, so that it can put the terminal back first.
+    live::on_interrupt(|| {})?;
+    let title = args.file.display().to_string();
+    view::run(stream, view::Options { title, filter: args.filter.filter.zip(filter), ..view::Options::default() })?;
+    Ok(Outcome::Done)
 }

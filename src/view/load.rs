@@ -1,0 +1,125 @@
+//! Reads the stream, and shares what has come of it with the screen.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::store::Store;
+use crate::diagnosis::{Diagnosis, Kind, Report};
+use crate::framing::{Item, Notice, Stream};
+use crate::line::text::Printable;
+use crate::line::{EventKind, Header, PortId};
+use crate::protocol::{Address, Frame};
+
+const REPORT_INTERVAL: Duration = Duration::from_millis(250);
+/// Frames are stored this many at a time, to leave the store free for the screen in between.
+const BATCH: usize = 256;
+
+#[derive(Clone)]
+pub struct Status {
+    pub report: Arc<Report>,
+    /// The share of a file that has been read.
+    pub progress: Option<f64>,
+    pub done: bool,
+    /// The latest thing that the user should not have to open the log for.
+    pub notice: Option<String>,
+}
+
+#[derive(Clone)]
+pub struct Loaded {
+    store: Arc<Mutex<Store>>,
+    status: Arc<Mutex<Status>>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Loaded {
+    pub fn new(header: &Header) -> Self {
+        // Until something has been read, silence is no finding.
+        let report = Report { findings: Vec::new(), ..Diagnosis::new(header).report() };
+        let status = Status { report: Arc::new(report), progress: None, done: false, notice: None };
+        Self { store: Arc::default(), status: Arc::new(Mutex::new(status)) }
+    }
+
+    pub fn store(&self) -> MutexGuard<'_, Store> {
+        lock(&self.store)
+    }
+
+    pub fn status(&self) -> Status {
+        lock(&self.status).clone()
+    }
+
+    pub fn fill(&self, mut stream: Stream) {
+        let header = stream.header().clone();
+        let mut diagnosis = Diagnosis::new(&header);
+        let (mut batch, mut logged, began) = (Vec::new(), Vec::new(), Instant::now());
+        let mut reported = began;
+        while let Some(item) = stream.next() {
+            let item = match item {
+                Ok(item) => item,
+                Err(error) => {
+                    self.notify(log::Level::Error, format!("{error:#}"));
+                    break;
+                }
+            };
+            diagnosis.observe(&item);
+            match item {
+                Item::Frame(frame) => batch.push(frame),
+                Item::Notice(notice) => self.log(&notice, &header),
+                Item::Idle(_) => self.keep(&mut batch),
+            }
+            if batch.len() == BATCH {
+                self.keep(&mut batch);
+            }
+            if batch.is_empty() && reported.elapsed() >= REPORT_INTERVAL {
+                let mut report = diagnosis.report();
+                let too_early = began.elapsed() < Duration::from_secs(3);
+                report.findings.retain(|finding| !(too_early && finding.kind == Kind::NoTraffic));
+                self.publish(report, stream.progress(), false, &mut logged);
+                reported = Instant::now();
+            }
+        }
+        self.keep(&mut batch);
+        self.publish(diagnosis.report(), None, true, &mut logged);
+    }
+
+    fn keep(&self, batch: &mut Vec<Frame>) {
+        let mut store = self.store();
+        batch.drain(..).for_each(|frame| store.push(frame));
+    }
+
+    fn log(&self, notice: &Notice, header: &Header) {
+        match notice {
+            Notice::Line(event) if !matches!(event.kind, EventKind::WallClock(_) | EventKind::Settings(_)) => {
+                let calm = matches!(event.kind, EventKind::Mark(_) | EventKind::PortBack(_));
+                self.notify(if calm { log::Level::Info } else { log::Level::Warn }, notice.describe(header));
+            }
+            _ => log::info!("{}", notice.describe(header)),
+        }
+    }
+
+    fn notify(&self, level: log::Level, text: String) {
+        let text = Printable(&text).to_string();
+        log::log!(level, "{text}");
+        lock(&self.status).notice = Some(text);
+    }
+
+    /// `logged` holds the findings that the log has told of already.
+    fn publish(
+        &self,
+        report: Report,
+        progress: Option<f64>,
+        done: bool,
+        logged: &mut Vec<(PortId, Kind, Option<Address>)>,
+    ) {
+        for finding in &report.findings {
+            if let Err(at) = logged.binary_search(&(finding.port, finding.kind, finding.address())) {
+                logged.insert(at, (finding.port, finding.kind, finding.address()));
+                log::warn!("{}", Printable(&finding.summary));
+            }
+        }
+        let mut status = lock(&self.status);
+        (status.report, status.progress, status.done) = (Arc::new(report), progress, done);
+    }
+}
