@@ -62,8 +62,10 @@ enum Command {
     Protocols(protocols::Args),
     /// Set up Wireshark's plugin and capture interface
     Wireshark(wireshark::Args),
-    /// Print a shell's completion script, or write the man pages
+    /// Print a shell's completion script
     Completions(completions::Args),
+    /// Print the man page, or write one for each command
+    Man(completions::ManArgs),
 }
 
 /// How a command that did its job ends.
@@ -92,6 +94,7 @@ impl Command {
             Self::Protocols(args) => protocols::run(args),
             Self::Wireshark(args) => wireshark::run(args),
             Self::Completions(args) => completions::run(args),
+            Self::Man(args) => completions::run_man(args),
         }
     }
 }
