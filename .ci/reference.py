@@ -1,0 +1,90 @@
+#!/usr/bin/env python3
+"""Check bustap against reference material made apart from it: real recordings, other tools' logs, planted faults."""
+import argparse
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("program")
+parser.add_argument("reference", type=Path)
+parser.add_argument("--seeds", type=int, default=3)
+parser.add_argument("--exchanges", type=int, default=2000)
+args = parser.parse_args()
+sys.path.insert(0, str(args.reference / "rig"))
+from synth import ADAPTERS, BUSES, DEVICE_PLANTS, LINE_PLANTS, record  # noqa: E402
+
+results = []
+
+
+def check(what, holds):
+    results.append(holds)
+    print("ok    " if holds else "FAILED", what, flush=True)
+
+
+def bustap(*words, given=None):
+    return subprocess.run([args.program, *words], input=given, capture_output=True, text=True, check=True).stdout
+
+
+def sound_frames(*words):
+    frames = map(json.loads, bustap("decode", *words, "--format", "json").splitlines())
+    return [frame["hex"] for frame in frames if frame["status"] == "ok"]
+
+
+def played(trace, folder):
+    """Captures the trace as it is played into a pseudo-terminal. Gives the frames, and whether we kept silent."""
+    port, recording = folder / "port", folder / "played.btap"
+    _, _, baud, line = trace.read_text().split(maxsplit=4)[:4]
+    player = subprocess.Popen([sys.executable, args.reference / "rig/play.py", trace, port], stdout=subprocess.PIPE, text=True)
+    while not port.exists() and player.poll() is None:
+        time.sleep(0.01)
+    command = [args.program, "capture", port, "--baud", baud, "--line", line, "-w", recording, "--quiet"]
+    capture = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    verdict = player.communicate()[0]
+    capture.send_signal(signal.SIGTERM)
+    capture.wait()
+    return sound_frames(recording), "transmitted 0 bytes" in verdict
+
+
+def findings(recording, *options):
+    return json.loads(bustap("report", "-", "--format", "json", *options, given=recording.trace()))["findings"]
+
+
+traces = sorted((args.reference / "recordings").glob("*.trace"))
+logs = sorted(path for path in (args.reference / "logs").iterdir() if path.suffix in (".txt", ".csv"))
+check("there are recordings and logs", bool(traces and logs))
+for trace in traces:
+    listed = trace.with_suffix(".frames").read_text().splitlines()
+    check(f"{trace.stem}: {len(listed)} frames from the file", sound_frames(trace) == listed)
+    with tempfile.TemporaryDirectory() as folder:
+        check(f"{trace.stem}: the same when played, and nothing sent", played(trace, Path(folder)) == (listed, True))
+for log in logs:
+    check(f"{log.name}: the four frames", sound_frames(log) == (args.reference / "logs/plain-hex.txt").read_text().splitlines())
+
+right = runs = 0
+for protocol, bus in BUSES.items():
+    for plant in DEVICE_PLANTS + LINE_PLANTS:
+        for seed in range(1, args.seeds + 1):
+            recording = record(bus, ADAPTERS["usb-16ms"], seed, args.exchanges, plant=plant)
+            for choice in (protocol, "auto"):
+                found = [(each["kind"], each.get("address")) for each in findings(recording, "--protocol", choice)]
+                runs += 1
+                right += found[:1] == [(plant, recording.victim)]
+                if found != [(plant, recording.victim)]:
+                    print(f"       {protocol} as {choice}, seed {seed}, {plant} on {recording.victim}: {found}")
+    warnings = [
+        (adapter, seed, each["kind"])
+        for adapter in ADAPTERS
+        for seed in range(1, args.seeds + 1)
+        for each in findings(record(bus, ADAPTERS[adapter], seed, args.exchanges))
+        if each["severity"] != "info" or each["kind"] in DEVICE_PLANTS + LINE_PLANTS
+    ]
+    check(f"{protocol}: healthy traffic has no warning through any adapter {warnings or ''}", not warnings)
+check(f"the planted fault is the first finding in {right} of {runs} runs", right >= 0.95 * runs)
+
+print(f"{sum(results)} passed, {len(results) - sum(results)} failed")
+sys.exit(not all(results))

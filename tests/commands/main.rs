@@ -1,0 +1,9 @@
+//! `decode`, `report`, `view` and the helpers, run as a user would.
+
+#[path = "../common/mod.rs"]
+mod common;
+mod decode;
+mod help;
+mod report;
+#[cfg(unix)]
+mod terminal;

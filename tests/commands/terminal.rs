@@ -1,0 +1,94 @@
+//! The live view in a real terminal.
+
+use std::process::Command;
+
+use crate::common::{bustap, run, wait_until};
+
+/// A tmux server of the test's own, with one shell command in an 80 by 24 window.
+struct Tmux(tempfile::TempDir);
+
+impl Tmux {
+    /// `$BUSTAP` is the binary. The terminal's modes are saved before and after.
+    fn start(arguments: &str) -> Self {
+        let tmux = Self(tempfile::tempdir().unwrap());
+        let inner = format!("sh -c 'echo $$ >pid; exec \"$0\" {arguments}' '{}'", env!("CARGO_BIN_EXE_bustap"));
+        let script =
+            format!("stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat");
+        tmux.ask(&["new-session", "-d", "-x", "80", "-y", "24", &script]);
+        tmux
+    }
+
+    fn ask(&self, arguments: &[&str]) -> String {
+        let mut tmux = Command::new("tmux");
+        run(tmux
+            .args(["-u", "-f", "/dev/null", "-S", "socket"])
+            .args(arguments)
+            .current_dir(&self.0)
+            .env("SHELL", "/bin/sh"))
+        .ok()
+    }
+
+    fn file(&self, name: &str) -> String {
+        std::fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    #[track_caller]
+    fn wait_for(&self, text: &str) {
+        wait_until(&format!("the screen shows {text}"), || self.ask(&["capture-pane", "-p"]).contains(text));
+    }
+
+    #[track_caller]
+    fn press(&self, keys: &[&str], then: &str) {
+        self.ask(&[&["send-keys"], keys].concat());
+        self.wait_for(then);
+    }
+
+    #[track_caller]
+    fn assert_restored(&self) {
+        self.wait_for("ended with 0");
+        assert_eq!(self.ask(&["display-message", "-p", "#{alternate_on} #{cursor_flag}"]), "0 1\n");
+        assert_eq!(self.file("before"), self.file("after"));
+    }
+}
+
+impl Drop for Tmux {
+    fn drop(&mut self) {
+        let _ = Command::new("tmux").args(["-S", "socket", "kill-server"]).current_dir(&self.0).status();
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_demo_shows_its_faults_saves_a_mark_and_restores_the_terminal() {
+    let tmux = Tmux::start("demo -w demo.btap");
+    tmux.wait_for("never answers");
+    tmux.wait_for("bays free");
+    tmux.press(&["1", "Space"], "paused");
+    tmux.press(&["m", "door slammed", "Enter"], "mark: door slammed");
+    tmux.press(&["5"], "protocol");
+    tmux.press(&["3", "Enter"], "The finding's first frame");
+    tmux.ask(&["resize-window", "-x", "140", "-y", "40"]);
+    tmux.wait_for(&"─".repeat(100));
+    tmux.press(&["q"], "silent-device");
+    tmux.assert_restored();
+    assert!(run(bustap().arg("decode").arg(tmux.0.path().join("demo.btap"))).stderr.contains("mark: door slammed"));
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn a_signal_restores_the_terminal_too() {
+    let sample = crate::common::project_file("captures/cpxb.trace");
+    for arguments in ["demo".into(), format!("view \"{}\"", sample.display())] {
+        let tmux = Tmux::start(&arguments);
+        tmux.wait_for("request");
+        run(Command::new("sh").args(["-c", &format!("kill -TERM {}", tmux.file("pid").trim())])).ok();
+        tmux.assert_restored();
+    }
+}
+
+#[test]
+fn without_a_terminal_the_view_points_to_decode() {
+    assert!(
+        crate::common::run_with_input(bustap().args(["view", "-"]), "0.1 00\n").refused().contains("bustap decode")
+    );
+}
