@@ -1,12 +1,262 @@
 //! `bustap replay`
 
+mod console;
+mod input;
+mod run;
+
+use std::io::{BufWriter, Write};
+use std::num::NonZeroU64;
+use std::path::PathBuf;
+
 use anyhow::{Result, bail};
 
 use super::Outcome;
+use super::diff::Comparison;
+use super::options::{BusOptions, FilterOption, span};
+use super::output::tell;
+use crate::line::text::{Hex, Printable};
+use crate::line::{LineSettings, PortId, Span, Time};
+use crate::port::{Direction, PortName};
+use crate::protocol::{Envelope, Frame};
+use crate::replay::play::{Echo, Part};
+use crate::replay::report::{Format, counted};
+use crate::replay::{AddressMap, Pace, Recording, Selection, Survey, describe};
+use input::Input;
+pub use run::{connect, ensure_no_master};
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = "The exit status is 1 when an exchange differs, or when --as devices lacked an answer.")]
+pub struct Args {
+    /// The recording, in any format that bustap reads, or - for standard input
+    file: PathBuf,
+    /// The serial port, tcp://HOST:PORT or rfc2217://HOST:PORT
+    #[arg(required_unless_present = "dry_run")]
+    port: Option<PortName>,
+    /// The part to play
+    #[arg(long = "as", value_name = "PART", value_enum, default_value_t)]
+    part: Part,
+    /// Record the run to this .btap file
+    #[arg(short, long, value_name = "FILE")]
+    write: Option<PathBuf>,
+    #[command(flatten)]
+    filter: FilterOption,
+    #[command(flatten)]
+    choice: Choice,
+    #[command(flatten)]
+    timing: Timing,
+    #[command(flatten)]
+    comparison: Comparison,
+    #[command(flatten)]
+    safety: Safety,
+    #[command(flatten)]
+    bus: BusOptions,
+    /// Whether the adapter hears its own transmission
+    #[arg(long, value_enum, default_value_t, help_heading = "Bus", num_args = 0..=1, default_missing_value = "yes")]
+    echo: Echo,
+    /// What switches the adapter between receiving and transmitting
+    #[arg(long, value_enum, default_value_t, help_heading = "Bus")]
+    direction: Direction,
+}
 
-pub fn run(_args: Args) -> Result<Outcome> {
-    bail!("not built yet")
+#[derive(clap::Args)]
+#[command(next_help_heading = "What to play")]
+struct Choice {
+    /// Begin at this time of the recording
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    from: Option<Span>,
+    /// End at this time of the recording
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    to: Option<Span>,
+    /// Use the address TO for the recorded device FROM, with new checksums; may be repeated
+    #[arg(long, value_name = "FROM=TO", value_delimiter = ',')]
+    map: Vec<AddressMap>,
+    /// The bus to play, in a capture of several ports, from 0
+    #[arg(long, value_name = "N")]
+    recorded_port: Option<u16>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Timing")]
+struct Timing {
+    /// Play this many times as fast, or "max" for as fast as the protocol allows
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = speed)]
+    speed: f64,
+    /// Shorten longer idle times to this
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    max_gap: Option<Span>,
+    /// Play N rounds, or until stopped; as devices, start each request's answers again after the last
+    #[arg(long = "loop", value_name = "N")]
+    rounds: Option<Option<NonZeroU64>>,
+    /// Wait for Enter before each frame
+    #[arg(long)]
+    step: bool,
+    /// Stop after this long
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    duration: Option<Span>,
+    /// How long to wait for a reply [default: 2s more than twice the recorded latency]
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    timeout: Option<Span>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Safety")]
+struct Safety {
+    /// Show what would be sent, and open no port
+    #[arg(short = 'n', long)]
+    dry_run: bool,
+    /// Send the commands that change addresses, erase, calibrate and the like
+    #[arg(long, conflicts_with = "skip_destructive")]
+    allow_destructive: bool,
+    /// Leave those commands out
+    #[arg(long)]
+    skip_destructive: bool,
+    /// How long to listen for another master before sending
+    #[arg(long, value_name = "TIME", value_parser = span, default_value = LISTEN)]
+    listen: Span,
+    /// Play although the bus has a master, and replace the file of --write
+    #[arg(long)]
+    force: bool,
+}
+
+/// Many masters poll once a second.
+pub const LISTEN: &str = "1.2s";
+
+fn speed(text: &str) -> Result<f64, String> {
+    let factor = if text == "max" { Some(f64::INFINITY) } else { text.trim_end_matches('x').parse().ok() };
+    factor.filter(|&factor| factor >= 0.001).ok_or_else(|| "give a factor such as 2 or 0.5, or max".into())
+}
+
+/// A replay that has been looked over.
+struct Plan<'a> {
+    recording: Recording<'a>,
+    survey: Survey,
+    first: Frame,
+    /// The port's.
+    settings: LineSettings,
+}
+
+pub fn run(args: Args) -> Result<Outcome> {
+    args.check()?;
+    let input = Input::new(&args.file, &args.bus)?;
+    let plan = args.plan(&input)?;
+    let dangers = counted(plan.survey.destructive, "destructive command");
+    let list = plan.survey.danger_list();
+    let remedy = "add --skip-destructive to leave them out, or --allow-destructive to send them";
+    match (&args.port, plan.survey.destructive > 0 && !args.safety.allow_destructive) {
+        (Some(_), true) if !args.safety.dry_run => {
+            bail!("nothing was sent: {} holds {dangers}:\n{list}{remedy}", args.file.display())
+        }
+        (Some(port), false) if !args.safety.dry_run => run::play(&args, &plan, port),
+        (_, is_blocked) => {
+            tell(format_args!("Would {}. Nothing was sent.", args.intent(&plan)));
+            if is_blocked {
+                tell(format_args!("The replay would be refused for {dangers}:\n{list}{remedy}"));
+            }
+            Ok(Outcome::Done)
+        }
+    }
+}
+
+impl Args {
+    fn pace(&self) -> Pace {
+        Pace { speed: self.timing.speed, max_gap: self.timing.max_gap }
+    }
+
+    fn check(&self) -> Result<()> {
+        if self.choice.from.zip(self.choice.to).is_some_and(|(from, to)| from > to) {
+            bail!("--from is later than --to; swap them");
+        }
+        if self.timing.step && self.part == Part::Devices {
+            bail!("--step needs --as master or --as all: as devices, the live master sets the pace");
+        }
+        if self.timing.step && self.file.as_os_str() == "-" {
+            bail!("--step reads the keyboard on standard input; give the recording as a file");
+        }
+        if self.comparison.format == Format::Junit && self.part != Part::Master {
+            bail!("only --as master makes test cases; choose --format text or json");
+        }
+        Ok(())
+    }
+
+    fn plan<'a>(&self, input: &'a Input) -> Result<Plan<'a>> {
+        let (file, ports) = (self.file.display(), &input.header.ports);
+        let buses = ports.len() - ports.iter().filter(|port| port.peer.is_some()).count() / 2;
+        if buses > 1 && self.choice.recorded_port.is_none() {
+            let names: Vec<_> =
+                (0..).zip(ports).map(|(at, port)| format!("{at} for {}", Printable(&port.name))).collect();
+            bail!("{file} holds several buses; choose one with --recorded-port: {}", names.join(", "));
+        }
+        let moment = |since_start: Option<Span>| since_start.map(|span| Time::ZERO + span);
+        let selection = Selection {
+            port: PortId(self.choice.recorded_port.unwrap_or_default()),
+            from: moment(self.choice.from),
+            to: moment(self.choice.to),
+            filter: self.filter.parse(&self.bus, &input.header)?,
+            map: self.choice.map.clone(),
+            skip_destructive: self.safety.skip_destructive && self.part != Part::Devices,
+        };
+        let recording = Recording { open: Box::new(|| input.open()), selection };
+        let mut out = BufWriter::new(std::io::stdout().lock());
+        let survey = Survey::take(&recording, self.part, self.pace(), |time, frame| {
+            if self.safety.dry_run {
+                let hazard = frame.hazard().map(|hazard| format!("  [destructive: {hazard}]")).unwrap_or_default();
+                let (index, what) = (frame.index.0, describe(frame));
+                writeln!(
+                    out,
+                    "{:10.3} s  frame {index:<5} {}  {}{hazard}",
+                    time.seconds(),
+                    Printable(&what),
+                    Hex(&frame.bytes)
+                )?;
+            }
+            Ok(())
+        })?;
+        out.flush()?;
+        let Some(first) = survey.first.clone() else {
+            match self.part {
+                Part::All => {
+                    bail!("{file} has no frames to play; check --filter, --from and --to with `bustap decode`")
+                }
+                _ => bail!(
+                    "{file} has no sound requests to play; check --protocol, --filter, --from and --to with \
+                     `bustap decode`, or send its bytes with --as all"
+                ),
+            }
+        };
+        self.warn(&survey, &first);
+        let settings = first.timing.settings.overridden(self.bus.baud, self.bus.line);
+        Ok(Plan { recording, survey, first, settings })
+    }
+
+    fn warn(&self, survey: &Survey, first: &Frame) {
+        let warn = |text: String| tell(format_args!("warning: {text}"));
+        survey.gaps.iter().for_each(|gap| warn(format!("{} {gap}", self.file.display())));
+        if let Some((time, settings)) = survey.retuned {
+            let time = time.seconds();
+            warn(format!(
+                "the recording changes to {settings} at {time:.3} s and the port does not; split it there with --to and --from"
+            ));
+        }
+        for map in self.choice.map.iter().filter(|map| survey.addresses.iter().all(|address| address.number != map.to))
+        {
+            warn(format!("--map {}={} changes nothing: no such device is played", map.from, map.to));
+        }
+        if *first.protocol.envelope() == Envelope::Raw {
+            warn("the protocol is raw, so destructive commands cannot be recognised".into());
+        }
+        if survey.left_out > 0 {
+            tell(format_args!("Leaving out {}.", counted(survey.left_out, "damaged request")));
+        }
+    }
+
+    /// What the replay does, as a verb phrase.
+    fn intent(&self, Plan { survey, first, settings, .. }: &Plan) -> String {
+        let noun = if self.part == Part::All { "frame" } else { "request" };
+        let count = counted(survey.count, &format!("{} {noun}", first.protocol.name()));
+        let port = self.port.as_ref().map(|port| format!(" on {port}")).unwrap_or_default();
+        match self.part {
+            Part::Devices => format!("answer from {count}{port} at {settings}"),
+            _ => format!("send {count}{port} at {settings}, in about {}", survey.lasts),
+        }
+    }
 }

@@ -1,12 +1,171 @@
 //! `bustap simulate`
 
-use anyhow::{Result, bail};
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use clap::ValueEnum;
 
 use super::Outcome;
+use super::options::span;
+use super::output::{self, tell};
+use super::replay::{LISTEN, connect, ensure_no_master};
+use crate::capture;
+use crate::export::trace::TraceWriter;
+use crate::line::{Baud, Bytes, CharFormat, EventKind, Span, Time};
+use crate::port::{Direction, PortName};
+use crate::protocol::Protocol;
+use crate::replay::play;
+use crate::replay::report::counted;
+use crate::simulate::{Adapter, Bus, Plant, Planted, Scenario};
+
+const USUAL_EXCHANGES: u64 = 200;
 
 #[derive(clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// The bus to simulate
+    #[arg(value_name = "PROTOCOL")]
+    bus: Bus,
+    /// Write to this .btap or .trace file [default: a trace on standard output]
+    #[arg(short, long, short_alias = 'w', value_name = "FILE", conflicts_with = "port")]
+    output: Option<PathBuf>,
+    /// Transmit on this port, in real time
+    #[arg(long)]
+    port: Option<PortName>,
+    /// The same seed gives the same traffic
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+    /// Stop after this many exchanges, retries aside [default: 200; on a port, at Ctrl-C]
+    #[arg(short = 'n', long, value_name = "N")]
+    exchanges: Option<u64>,
+    /// Stop after this much bus time
+    #[arg(long, value_name = "TIME", value_parser = span)]
+    duration: Option<Span>,
+    /// The share of exchanges that meet a random fault, as in 0.05 or 5%
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    faults: f64,
+    /// Build a fault into the installation; may be repeated
+    #[arg(long, value_name = "FAULT", value_delimiter = ',')]
+    plant: Vec<Plant>,
+    /// How the bytes are batched into reads
+    #[arg(long, value_enum, default_value = "exact")]
+    adapter: Adapter,
+    /// Baud rate [default: the protocol's usual one]
+    #[arg(short, long, value_name = "N")]
+    baud: Option<Baud>,
+    /// Data bits, parity and stop bits [default: the protocol's usual ones]
+    #[arg(short, long, value_name = "8N1")]
+    line: Option<CharFormat>,
+    /// What switches the adapter between receiving and transmitting
+    #[arg(long, value_enum, default_value_t, requires = "port")]
+    direction: Direction,
+    /// How long to listen for other traffic before transmitting
+    #[arg(long, value_name = "TIME", value_parser = span, default_value = LISTEN, requires = "port")]
+    listen: Span,
+    /// Replace the file, or transmit although the port has traffic
+    #[arg(long)]
+    force: bool,
+}
 
-pub fn run(_args: Args) -> Result<Outcome> {
-    bail!("not built yet")
+fn share(text: &str) -> Result<f64, String> {
+    let number = match text.strip_suffix('%') {
+        Some(percent) => percent.parse().map(|percent: f64| percent / 100.0),
+        None => text.parse(),
+    };
+    number
+        .ok()
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or_else(|| "give a share from 0 to 1, or up to 100%".into())
+}
+
+pub fn run(args: Args) -> Result<Outcome> {
+    let usual = Scenario::new(args.bus);
+    let is_bounded = args.duration.is_some() || args.port.is_some();
+    let scenario = Scenario {
+        settings: usual.settings.overridden(args.baud, args.line),
+        seed: args.seed,
+        exchanges: args.exchanges.or((!is_bounded).then_some(USUAL_EXCHANGES)),
+        duration: args.duration,
+        faults: args.faults,
+        plants: args.plant.clone(),
+        adapter: args.adapter,
+        gentle: args.port.is_some(),
+        ..usual
+    };
+    let needed_bits = if args.bus == Bus::Wenglor { 7 } else { 8 };
+    if scenario.settings.format.data_bits < needed_bits {
+        bail!("{} needs {needed_bits} data bits; choose a --line such as 8N1", args.bus.protocol());
+    }
+    scenario.planted().into_iter().for_each(|planted| tell_planted(planted, &scenario));
+    match (&args.port, args.output.as_deref().filter(|path| path.as_os_str() != "-")) {
+        (Some(name), _) => transmit(&scenario, name, &args)?,
+        (None, Some(path)) => write_file(&scenario, path, args.force)?,
+        (None, None) => write_trace(&scenario, std::io::stdout().lock())?,
+    }
+    Ok(Outcome::Done)
+}
+
+fn tell_planted(Planted { plant, device }: Planted, scenario: &Scenario) {
+    let name = plant.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default();
+    match device {
+        Some(address) => tell(format_args!("Planted {name} at address {}.", address.number)),
+        None if plant == Plant::WrongBaud => {
+            tell(format_args!("Planted {name}: the bus runs at {}.", scenario.bus_settings()))
+        }
+        None => tell(format_args!("Planted {name}.")),
+    }
+}
+
+fn write_file(scenario: &Scenario, path: &Path, force: bool) -> Result<()> {
+    let written = match path.extension().map(|extension| extension.to_ascii_lowercase()) {
+        Some(extension) if extension == "trace" => write_trace(scenario, output::create(path, force)?),
+        Some(extension) if extension == "btap" => write_capture(scenario, output::create(path, force)?),
+        _ => bail!(
+            "cannot tell the format of {}; end it in .btap or .trace (`bustap export` makes the others)",
+            path.display()
+        ),
+    };
+    written.with_context(|| format!("cannot write {}", path.display()))
+}
+
+fn write_trace(scenario: &Scenario, out: impl Write) -> std::io::Result<()> {
+    let mut writer = TraceWriter::new(BufWriter::with_capacity(1 << 16, out), &scenario.header())?;
+    scenario.events().try_for_each(|event| writer.write(&event))?;
+    writer.flush()
+}
+
+fn write_capture(scenario: &Scenario, out: impl Write) -> std::io::Result<()> {
+    let mut writer = capture::Writer::new(BufWriter::with_capacity(1 << 16, out), &scenario.header())?;
+    scenario.events().try_for_each(|event| writer.write(&event))?;
+    writer.finish()?.flush()
+}
+
+fn transmit(scenario: &Scenario, name: &PortName, args: &Args) -> Result<()> {
+    let mut link = connect(name, scenario.settings, args.direction)?;
+    let mut bus = play::Bus::new(&mut link, Protocol::load(scenario.bus.protocol())?, scenario.settings);
+    ensure_no_master(&mut bus, name, args.listen, args.force)?;
+    tell(format_args!(
+        "Transmitting simulated {} on {name} at {}. Ctrl-C stops.",
+        scenario.bus.protocol(),
+        scenario.settings
+    ));
+    // A frame goes out in one write, so that a busy host cannot tear it, unless the listener is to get it otherwise.
+    let writes: Box<dyn Iterator<Item = (Time, Bytes, Span)>> = if scenario.is_heard_as_sent() {
+        Box::new(scenario.frames().map(|frame| (frame.start, frame.bytes, frame.spacing)))
+    } else {
+        Box::new(scenario.events().filter_map(|event| match event.kind {
+            EventKind::Read(read) => Some((event.time, read.bytes, Span::ZERO)),
+            _ => None,
+        }))
+    };
+    let (start, mut sent) = (bus.now(), 0);
+    for (time, bytes, spacing) in writes {
+        let pause = if spacing > scenario.settings.char_time() { spacing } else { Span::ZERO };
+        if !bus.send_at(start + time.since_start(), &bytes, pause)? {
+            break;
+        }
+        sent += bytes.len() as u64;
+    }
+    tell(format_args!("Sent {}; {}.", counted(sent, "byte"), bus.accuracy));
+    Ok(())
 }

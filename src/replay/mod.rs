@@ -1,1 +1,21 @@
-//! replay
+//! Puts a recording back on a bus, and says how two runs of the same requests differ.
+//!
+//! The players in `play` know the world only through a [`Link`] and an [`Operator`], so they run in virtual time too.
+
+mod compare;
+mod exchange;
+mod link;
+mod pace;
+pub mod play;
+mod port_link;
+mod recording;
+pub mod report;
+mod survey;
+
+pub use compare::{Judgement, Pattern, Rules, Tolerance, align};
+pub use exchange::{Exchange, describe};
+pub use link::{Link, Operator};
+pub use pace::{Accuracy, Pace};
+pub use port_link::PortLink;
+pub use recording::{AddressMap, Recording, Selection};
+pub use survey::Survey;

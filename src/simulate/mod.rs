@@ -154,6 +154,12 @@ impl Scenario {
         self.settings.overridden(Baud::new(wrong).filter(|_| self.plants.contains(&Plant::WrongBaud)), None)
     }
 
+    /// The listener gets each byte unchanged, at its own time.
+    pub fn is_heard_as_sent(&self) -> bool {
+        let mishears = |plant: &Plant| matches!(plant, Plant::WrongBaud | Plant::InvertedLine);
+        self.adapter == Adapter::Exact && !self.plants.iter().any(mishears)
+    }
+
     /// The frames as they stood on the wire, damage and stray bytes included. Their bytes, joined, are those of
     /// [`Self::events`], unless the listener has the wrong rate or swapped wires.
     pub fn frames(&self) -> impl Iterator<Item = TrueFrame> + Send + use<> {
@@ -198,7 +204,7 @@ impl Scenario {
     fn rng(&self, purpose: Purpose) -> Rng {
         let mut seeds = Rng::with_seed(self.seed);
         for _ in 0..purpose as u8 {
-            seeds.fork();
+            let _ = seeds.fork();
         }
         seeds.fork()
     }

@@ -1,0 +1,64 @@
+//! A recording that can be read more than once: first to look it over, then for each round.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use tempfile::NamedTempFile;
+
+use crate::cli::options::BusOptions;
+use crate::framing::{Choices, Stream};
+use crate::import::{self, Hints};
+use crate::line::Header;
+
+pub struct Input {
+    path: PathBuf,
+    hints: Hints,
+    choices: Choices,
+    pub header: Header,
+    /// A pipe's content.
+    _copy: Option<NamedTempFile>,
+}
+
+impl Input {
+    pub fn new(path: &Path, bus: &BusOptions) -> Result<Self> {
+        let copy = copy_of_pipe(path).with_context(|| format!("cannot keep a copy of {}", path.display()))?;
+        let path = copy.as_ref().map_or(path, NamedTempFile::path).to_owned();
+        let header = bus.source(&path)?.header().clone();
+        let mut choices = bus.choices()?;
+        let usual = choices.protocol.as_ref().map(|protocol| protocol.usual_settings());
+        let hints = Hints { format: bus.input_format, baud: bus.baud, line: bus.line, usual };
+        // --baud and --line are for the port. A recording that knows its own is still read with those.
+        if header.ports.iter().all(|port| port.settings.is_some()) {
+            (choices.baud, choices.format) = (None, None);
+        }
+        Ok(Self { path, hints, choices, header, _copy: copy })
+    }
+
+    /// What had to be assumed about the file has been said once, and is not said again.
+    pub fn open(&self) -> Result<Stream> {
+        Stream::new(import::open_with(&self.path, &self.hints)?.source, &self.choices)
+    }
+}
+
+fn copy_of_pipe(path: &Path) -> io::Result<Option<NamedTempFile>> {
+    let mut pipe: Box<dyn io::Read> = match path.metadata() {
+        _ if path.as_os_str() == "-" => Box::new(io::stdin()),
+        Ok(found) if is_pipe(&found) => Box::new(File::open(path)?),
+        _ => return Ok(None),
+    };
+    let mut copy = NamedTempFile::new()?;
+    io::copy(&mut pipe, &mut copy)?;
+    Ok(Some(copy))
+}
+
+#[cfg(unix)]
+fn is_pipe(found: &std::fs::Metadata) -> bool {
+    std::os::unix::fs::FileTypeExt::is_fifo(&found.file_type())
+}
+
+#[cfg(not(unix))]
+fn is_pipe(_found: &std::fs::Metadata) -> bool {
+    false
+}

@@ -1,0 +1,95 @@
+//! For a script: one object, written without holding its list.
+
+use std::io::Write;
+
+use anyhow::Result;
+use serde_json::{Value as Json, json};
+
+use super::{Ending, Tally, Writer};
+use crate::line::Span;
+use crate::line::text::Hex;
+use crate::protocol::Code;
+use crate::replay::Accuracy;
+use crate::replay::compare::{Difference, Judgement, Piece, Verdict};
+
+const OPENING: &str = "{\"exchanges\":[";
+
+#[derive(Default)]
+pub struct JsonObject {
+    begun: bool,
+}
+
+fn without_nulls(mut object: Json) -> Json {
+    if let Json::Object(entries) = &mut object {
+        entries.retain(|_, value| !value.is_null());
+    }
+    object
+}
+
+fn difference(difference: &Difference) -> Json {
+    let kind = difference.verdict().as_str();
+    let millis = |span: &Span| (span.millis() * 1e3).round() / 1e3;
+    without_nulls(match difference {
+        Difference::Changed { role, field, unit, old, new } => {
+            json!({"kind": kind, "what": role.as_str(), "field": field, "old": old, "new": new, "unit": unit})
+        }
+        Difference::Missing(piece) | Difference::New(piece) => match piece {
+            Piece::Exchange => json!({"kind": kind, "what": "exchange"}),
+            Piece::Reply(bytes) => json!({"kind": kind, "what": "reply", "hex": Hex(bytes).to_string()}),
+            Piece::Readings => json!({"kind": kind, "what": "readings"}),
+        },
+        Difference::Damaged { role, status, bytes } => {
+            json!({"kind": kind, "what": role.as_str(), "status": status, "hex": Hex(bytes).to_string()})
+        }
+        Difference::Slower { old, new } => {
+            json!({"kind": kind, "what": "reply", "old": millis(old), "new": millis(new), "unit": "ms"})
+        }
+    })
+}
+
+pub fn timing_json(accuracy: &Accuracy) -> Json {
+    let micros = |span: Span| span.nanos() as f64 / 1e3;
+    json!({
+        "frames": accuracy.frames(),
+        "held_up": accuracy.held_up,
+        "median_error_us": micros(accuracy.percentile(50)),
+        "p99_error_us": micros(accuracy.percentile(99)),
+        "worst_error_us": micros(accuracy.worst()),
+    })
+}
+
+impl Writer for JsonObject {
+    fn judgement(&mut self, out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
+        let request = &judgement.request;
+        let code = request.code.map(|code| match code {
+            Code::Number(number) => json!(number),
+            Code::Chars(_) => json!(code.to_string()),
+        });
+        let entry = without_nulls(json!({
+            "verdict": judgement.verdict.as_str(),
+            "index": judgement.old_index.map(|index| index.0),
+            "new_index": judgement.new_index.map(|index| index.0),
+            "time": (request.timing.start.seconds() * 1e6).round() / 1e6,
+            "address": request.address.map(|address| address.number),
+            "code": code,
+            "name": request.name(),
+            "hex": Hex(&request.bytes).to_string(),
+            "differences": judgement.differences.iter().map(difference).collect::<Json>(),
+        }));
+        let before = if std::mem::replace(&mut self.begun, true) { "," } else { OPENING };
+        Ok(write!(out, "{before}\n{entry}")?)
+    }
+
+    fn finish(&mut self, out: &mut dyn Write, tally: &Tally, ending: &Ending) -> Result<()> {
+        let counts = Verdict::ALL.map(|verdict| (verdict.as_str(), tally.of(verdict)));
+        let summary: Json = [("exchanges", tally.total())].into_iter().chain(counts).collect();
+        write!(out, "{}],\"summary\":{summary}", if self.begun { "\n" } else { OPENING })?;
+        if let Some(accuracy) = ending.accuracy {
+            write!(out, ",\"timing\":{}", timing_json(accuracy))?;
+        }
+        if let Some(reason) = &ending.cut_short {
+            write!(out, ",\"cut_short\":{}", json!(reason))?;
+        }
+        Ok(writeln!(out, "}}")?)
+    }
+}

@@ -1,0 +1,84 @@
+//! Against a real master and a real server.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::common::tap::{Running, TappedPair, modbus_server};
+use crate::common::{Ran, bustap, decode, run};
+use crate::{LENIENT, listed, report_of};
+
+/// Writes register 20, reads registers 0 to 4, reads eight coils, and reads beyond the server's table.
+const POLLS: [&[&str]; 4] = [
+    &["-r", "20", "PORT", "4242"],
+    &["-r", "0", "-c", "5", "PORT"],
+    &["-t", "0", "-r", "0", "-c", "8", "PORT"],
+    &["-r", "500", "PORT"],
+];
+
+fn mbpoll(port: &Path, poll: &[&str]) -> Ran {
+    let arguments = poll.iter().map(|&argument| if argument == "PORT" { port.as_os_str() } else { argument.as_ref() });
+    run(Command::new("mbpoll").args(["-m", "rtu", "-b", "19200", "-P", "none", "-0", "-1", "-o", "10"]).args(arguments))
+}
+
+fn record() -> (TempDir, PathBuf) {
+    let (folder, bus) = (tempfile::tempdir().unwrap(), TappedPair::new());
+    let file = folder.path().join("field.btap");
+    let _server = modbus_server(bus.device.path(), &[]);
+    let mut command = bustap();
+    command.arg("capture").arg(bus.tap.path()).args(["-p", "modbus", "-b", "19200", "-l", "8N1", "--format", "json"]);
+    let mut capture = Running::start(command.arg("-w").arg(&file));
+    bus.tap.wait_for_bustap();
+    let codes = POLLS.map(|poll| mbpoll(bus.master.path(), poll).code == Some(0));
+    assert_eq!(codes, [true, true, true, false]);
+    capture.wait_for("\"index\":7");
+    capture.interrupt().ok();
+    assert_eq!(decode(&file, &[]).len(), 8);
+    (folder, file)
+}
+
+fn replay_against(file: &Path, server_options: &[&str]) -> Ran {
+    let bus = TappedPair::new();
+    let _server = modbus_server(bus.device.path(), server_options);
+    run(bustap().arg("replay").arg(file).arg(bus.master.path()).args(LENIENT).args(["--format", "json"]))
+}
+
+#[test]
+#[ignore = "needs mbpoll and pymodbus"]
+fn a_recording_replays_clean_and_a_changed_register_is_named() {
+    let (_folder, file) = record();
+    let clean = report_of(&replay_against(&file, &[]), 0);
+    assert_eq!((&clean["summary"]["same"], &clean["timing"]["frames"]), (&4.into(), &4.into()));
+
+    let changed = report_of(&replay_against(&file, &["--set", "3=77"]), 1);
+    assert_eq!(listed(&changed), [(2, "changed")]);
+    let [difference] = &changed["exchanges"][0]["differences"].as_array().unwrap()[..] else { panic!("{changed}") };
+    assert!(difference["field"].as_str().unwrap().ends_with("_3"), "{difference}");
+    assert_eq!((&difference["old"], &difference["new"]), (&1003.into(), &77.into()));
+}
+
+#[test]
+#[ignore = "needs mbpoll and pymodbus"]
+fn a_server_at_another_address_replays_clean_when_mapped() {
+    let ((_folder, file), bus) = (record(), TappedPair::new());
+    let _server = modbus_server(bus.device.path(), &["--unit", "9"]);
+    let printed =
+        run(bustap().arg("replay").arg(file).arg(bus.master.path()).args(LENIENT).args(["--map", "1=9"])).ok();
+    assert_eq!(printed, "4 exchanges: 4 same\n");
+}
+
+#[test]
+#[ignore = "needs mbpoll and pymodbus"]
+fn mbpoll_reads_the_recorded_values_from_the_devices_part() {
+    let ((_folder, file), bus) = (record(), TappedPair::new());
+    let mut devices = Running::start(bustap().arg("replay").arg(file).arg(bus.device.path()).args(["--as", "devices"]));
+    devices.wait_for("Ready");
+    for _ in 0..2 {
+        let printed = mbpoll(bus.master.path(), POLLS[1]).ok();
+        let values: Vec<_> = printed.lines().filter_map(|line| Some(line.split_once("]:")?.1.trim())).collect();
+        assert_eq!(values, ["1000", "1001", "1002", "1003", "1004"]);
+    }
+    mbpoll(bus.master.path(), POLLS[0]).ok();
+    assert!(devices.interrupt().ok().starts_with("3 requests: 3 answered"));
+}
