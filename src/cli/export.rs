@@ -71,8 +71,8 @@ pub fn run(args: Args) -> Result<Outcome> {
         let usual = choices.protocol.as_ref().map(|protocol| protocol.usual_settings());
         let base = port.settings.or(usual).or(choices.baud.map(|_| LineSettings::COMMON));
         port.settings = base.map(|base| base.overridden(choices.baud, choices.format));
-        if let Some(name) = &args.bus.protocol {
-            port.protocol = choices.protocol.as_ref().map(|_| name.clone());
+        if args.bus.protocol.is_some() {
+            port.protocol = choices.protocol.as_ref().map(|protocol| protocol.argument().into());
         }
     }
 
@@ -256,7 +256,7 @@ impl FramesAsReads {
 
     fn write_frame(&mut self, frame: &Frame) -> Result<()> {
         if let Some(port) = self.header.ports.get_mut(frame.port.index()) {
-            port.protocol.get_or_insert_with(|| frame.protocol.name().into());
+            port.protocol.get_or_insert_with(|| frame.protocol.argument().into());
             port.settings.get_or_insert(frame.timing.settings);
         }
         // A frame knows how many of its bytes were flagged, but not which.

@@ -115,7 +115,7 @@ impl Call {
         let choices = bus.choices()?;
         let (session, feed) = match self.is_demo() {
             true => Session::play(Scenario::car_park().source(), 1.0, Plan::default())?,
-            false => self.listen(&bus, &choices)?,
+            false => self.listen(&choices)?,
         };
         let handle = session.handle();
         live::on_interrupt(move || handle.stop())?;
@@ -134,7 +134,7 @@ impl Call {
         session.finish().map(drop)
     }
 
-    fn listen(&self, bus: &BusOptions, choices: &Choices) -> Result<(Session, Feed)> {
+    fn listen(&self, choices: &Choices) -> Result<(Session, Feed)> {
         let only_usb = || match &port::adapters().into_iter().filter(|it| it.usb.is_some()).collect::<Vec<_>>()[..] {
             [only] => Some(only.name.clone()),
             _ => None,
@@ -144,9 +144,9 @@ impl Call {
         };
         let name: PortName = name.parse().map_err(|why| anyhow!("{why}"))?;
         let usual = choices.protocol.as_ref().map_or(LineSettings::COMMON, |protocol| protocol.usual_settings());
-        let listener = port::listen(&name, usual.overridden(bus.baud, bus.line))?;
+        let listener = port::listen(&name, usual.overridden(choices.baud, choices.format))?;
         let warnings = listener.warnings();
-        let protocol = bus.protocol.clone().filter(|_| choices.protocol.is_some());
+        let protocol = choices.protocol.as_ref().map(|protocol| protocol.argument().into());
         let (session, feed) = Session::listen(vec![Tap::new(name, listener, protocol)], Plan::default())?;
         warnings.iter().for_each(|warning| session.handle().mark(warning));
         Ok((session, feed))

@@ -27,7 +27,9 @@ impl<W: Write> TraceWriter<W> {
                 writeln!(out, "# line {settings}")?;
             }
             match port.protocol.as_deref() {
-                Some(name) if name.bytes().all(|c| c.is_ascii_alphanumeric()) => writeln!(out, "# protocol {name}")?,
+                Some(name) if name.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'-') => {
+                    writeln!(out, "# protocol {name}")?
+                }
                 Some(path) => writeln!(out, "# protocol {}", quoted(path))?,
                 None => {}
             }

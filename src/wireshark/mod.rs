@@ -2,3 +2,8 @@
 
 pub mod dialog;
 pub mod install;
+mod layouts;
+mod lua;
+pub mod plugin;
+#[cfg(test)]
+mod tests;

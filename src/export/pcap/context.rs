@@ -1,10 +1,14 @@
 //! What a packet carries beside its frame.
 
+use std::fmt::Display;
+
 use super::packet::shortened;
+use crate::dissect::model::{Read, Script};
+use crate::dissect::{Concern, Context, Item, Message, RemarkKind, Sink, Value};
 use crate::export::trace::spell;
 use crate::import::pcap::layout::{Origin, Record, push_record};
 use crate::line::{Event, Header};
-use crate::protocol::{Frame, Note};
+use crate::protocol::{Code, Frame, Note, Role, Status};
 
 pub fn write(out: &mut Vec<u8>, frame: &Frame, header: &Header, events: &[Event]) {
     let origin = Origin {
@@ -19,21 +23,127 @@ pub fn write(out: &mut Vec<u8>, frame: &Frame, header: &Header, events: &[Event]
         protocol: frame.protocol.name(),
     };
     origin.write(out);
-    if let Some(port) = header.ports.get(frame.port.index()) {
-        if let Some(peer) = port.peer {
-            push_record(out, Record::Peer, &[&peer.0.to_be_bytes()]);
-        }
-        if let Some(path) = port.protocol.as_deref().filter(|name| name.ends_with(".toml")) {
-            push_record(out, Record::Table, &[shortened(path).as_bytes()]);
-        }
+    if let Some(peer) = header.ports.get(frame.port.index()).and_then(|port| port.peer) {
+        push_record(out, Record::Peer, &[&peer.0.to_be_bytes()]);
     }
+    if frame.protocol.argument() != frame.protocol.name() {
+        push_record(out, Record::Table, &[shortened(frame.protocol.argument()).as_bytes()]);
+    }
+    let message = frame.message();
+    write_envelope(out, frame, &message);
     for event in events {
         let (time, port) = (event.time.nanos().to_be_bytes(), event.port.0.to_be_bytes());
         push_record(out, Record::Event, &[&time, &port, shortened(&spell(&event.kind)).as_bytes()]);
+        push_expert(out, "event", format_args!("before this: {}", event.kind));
     }
-    for note in &frame.notes {
-        if let Note::LineFaults(count) = note {
-            push_record(out, Record::Faults, &[&count.to_be_bytes()]);
+    write_damage(out, frame);
+    message.walk(&mut Findings { out, script: None, last_remark: String::new(), remarks: 0 });
+}
+
+fn write_envelope(out: &mut Vec<u8>, frame: &Frame, message: &Message) {
+    let (role, status) = (frame.role.as_str().as_bytes(), frame.status.as_str().as_bytes());
+    push_record(out, Record::Verdict, &[&[frame.expects_reply.into()], role, b" ", status]);
+    if let Some(address) = frame.address {
+        push_record(out, Record::Address, &[&address.number.to_be_bytes(), &[address.wide.into()]]);
+    }
+    let mut digits = itoa::Buffer::new();
+    let device = match (message.address, message.device()) {
+        (Some(number), _) if Some(number) == message.table.broadcast => ["broadcast", "", ""],
+        (Some(number), noun) => [shortened(noun.unwrap_or("device")), " ", digits.format(number)],
+        (None, noun) => [shortened(noun.unwrap_or_default()), "", ""],
+    };
+    if frame.role != Role::Noise && !device[0].is_empty() {
+        push_record(out, Record::Device, &device.map(str::as_bytes));
+    }
+    if let Some(code) = frame.code {
+        let characters = if let Code::Chars(_) = code { code.to_string() } else { String::new() };
+        push_record(out, Record::Code, &[&code.number().to_be_bytes(), characters.as_bytes()]);
+    }
+    if let Some(name) = frame.name() {
+        push_record(out, Record::Name, &[shortened(name).as_bytes()]);
+    }
+    if let Some(latency) = frame.latency() {
+        push_record(out, Record::Latency, &[&latency.nanos().to_be_bytes()]);
+    }
+    if message.context != Context::default() {
+        push_record(out, Record::Context, &[&message.context.to_bytes()]);
+    }
+    if let Some(request) = &frame.request {
+        let number = (request.index.0 as u32).wrapping_add(1);
+        push_record(out, Record::Request, &[&number.to_be_bytes(), &request.bytes]);
+    }
+}
+
+fn push_expert(out: &mut Vec<u8>, kind: &str, text: impl Display) {
+    push_record(out, Record::Expert, &[kind.as_bytes(), b" ", shortened(&text.to_string()).as_bytes()]);
+}
+
+fn write_damage(out: &mut Vec<u8>, frame: &Frame) {
+    let explains =
+        |note: &&Note| matches!(note, Note::ExpectedChecksum(_) | Note::ExpectedLength(_) | Note::BadEnvelope);
+    let why = || frame.notes.iter().filter(explains).map(|note| format!("; {note}")).collect::<String>();
+    match frame.status {
+        Status::Ok => {}
+        Status::BadChecksum => push_expert(out, "bad_checksum", format_args!("bad checksum{}", why())),
+        Status::Noise => push_expert(out, "noise", "these bytes are no frame"),
+        other => push_expert(out, "damage", format_args!("{}{}", other.as_str(), why())),
+    }
+    for note in frame.notes.iter().filter(|note| frame.is_sound() || !explains(note)) {
+        let kind = match note {
+            Note::LineFaults(count) => {
+                push_record(out, Record::Faults, &[&count.to_be_bytes()]);
+                "line_fault"
+            }
+            Note::PauseInside { .. } | Note::ShortSilence { .. } => "timing",
+            Note::Retry => "retry",
+            _ => "remark",
+        };
+        push_expert(out, kind, note);
+    }
+}
+
+/// Takes from the walk what the plugin's own does not find: remarks, and DTP scripts.
+struct Findings<'o, 'a> {
+    out: &'o mut Vec<u8>,
+    /// The last script, whose parts follow it.
+    script: Option<&'a Script>,
+    last_remark: String,
+    remarks: usize,
+}
+
+impl<'a> Sink<'a> for Findings<'_, 'a> {
+    fn item(&mut self, item: Item<'a>) {
+        let parts = self.script.map(|script| [&script.token, &script.parameter, &script.text]);
+        let part = parts.and_then(|parts| parts.iter().position(|part| std::ptr::eq(*part, item.spec)));
+        if part.is_none() && !matches!(item.spec.read, Read::Script(_) | Read::ScriptText(_)) {
+            return;
+        }
+        let value = match item.value() {
+            Value::Text(text) => text.into_bytes(),
+            Value::Integer(code) | Value::Label(_, code) => (code as u16).to_be_bytes().into(),
+            _ => Vec::new(),
+        };
+        if let Some(part) = part {
+            let round = item.index.numbers().last().map_or(0, |&round| round as usize);
+            let place = [round, item.span.0, item.span.1].map(|number| (number as u16).to_be_bytes());
+            push_record(self.out, Record::ScriptPart, &[&[part as u8 + 1], place.as_flattened(), &value]);
+        } else {
+            let fits = push_record(self.out, Record::Script, &[&value]);
+            self.script = if let (Read::Script(script), true) = (&item.spec.read, fits) { Some(script) } else { None };
+        }
+    }
+
+    fn concern(&mut self, concern: Concern<'a>) {
+        const MOST_REMARKS: usize = 32;
+        let text = concern.to_string();
+        if text != self.last_remark && self.remarks < MOST_REMARKS {
+            let kind = match concern.kind() {
+                RemarkKind::Reading => "remark",
+                RemarkKind::Refusal => "refusal",
+                RemarkKind::Alarm => "alarm",
+            };
+            push_expert(self.out, kind, &text);
+            (self.last_remark, self.remarks) = (text, self.remarks + 1);
         }
     }
 }

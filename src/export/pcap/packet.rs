@@ -13,21 +13,21 @@ const LONGEST_TEXT: usize = 1024;
 #[derive(Default)]
 pub struct Packet {
     pub bytes: Vec<u8>,
-    /// All that a reader without the plugin gets to see.
+    /// The summary and what is wrong: all that a reader without the plugin gets to see.
     pub comment: String,
     context: Vec<u8>,
 }
 
 impl Packet {
     pub fn build(&mut self, frame: &Frame, header: &Header, events: &[Event], style: Style) {
-        let summary_at = self.write_comment(frame);
+        self.write_comment(frame);
         self.context.clear();
         context::write(&mut self.context, frame, header, events);
         let is_modbus = *frame.protocol.envelope() == Envelope::Modbus && frame.is_sound();
         let without_crc = frame.bytes.split_last_chunk::<2>().filter(|_| style == Style::Plain && is_modbus);
         self.bytes.clear();
         push_tag(&mut self.bytes, tag::DISSECTOR, if without_crc.is_some() { b"mbudp" } else { b"bustap" });
-        push_tag(&mut self.bytes, tag::SUMMARY, &self.comment.as_bytes()[summary_at..]);
+        push_tag(&mut self.bytes, tag::SUMMARY, self.comment.as_bytes());
         push_tag(&mut self.bytes, tag::CONTEXT, &self.context);
         match without_crc {
             Some((message, _)) => self.push_as_modbus_udp(frame, message),
@@ -38,27 +38,17 @@ impl Packet {
         }
     }
 
-    /// Gives the place where the columns of the packet list would end and its Info begin.
-    fn write_comment(&mut self, frame: &Frame) -> usize {
+    fn write_comment(&mut self, frame: &Frame) {
         let text = &mut self.comment;
         text.clear();
-        let _ = write!(text, "{} {}", frame.protocol.name(), frame.role.as_str());
-        if let Some(address) = frame.address {
-            let preposition = if frame.role == Role::Request { "to" } else { "from" };
-            let _ = write!(text, " {preposition} {} {}", frame.device_noun(), address.number);
-        }
-        text.truncate(shortened(text).len());
-        text.push_str(": ");
-        let summary_at = text.len();
         frame.write_summary(text);
-        text.truncate(summary_at + shortened(&text[summary_at..]).len());
+        text.truncate(shortened(text).len());
         if !frame.is_sound() && frame.role != Role::Noise {
             let _ = write!(text, " [{}]", frame.status.as_str());
         }
         for note in &frame.notes {
             let _ = write!(text, " [{note}]");
         }
-        summary_at
     }
 
     /// Wireshark's dissector for serial Modbus has to guess the direction, and gives up on writes and broadcasts.

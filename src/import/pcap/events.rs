@@ -15,7 +15,7 @@ pub const MOST_PORTS: usize = 1024;
 /// A sniffer without a clock counts from 1970, and does not get beyond this.
 const FIRST_REAL_DATE: Span = Span::from_millis(315_532_800_000);
 /// An export of several ports is in the order in which their frames were settled, which is not quite that of time.
-const MOST_DISORDER: Span = Span::from_millis(5_000);
+const MOST_DISORDER: Span = Span::from_millis(30_000);
 const MOST_WAITING: usize = 100_000;
 const PLACES_SHOWN: u64 = 10;
 

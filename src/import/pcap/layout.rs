@@ -31,7 +31,7 @@ const LONGEST_CONTEXT: usize = 65_000;
 pub enum Record {
     /// The port that carries the link's other direction.
     Peer = 1,
-    /// The path of a user's table.
+    /// The protocol as `--protocol` takes it, where that is not its name.
     Table = 2,
     /// What happened before the frame: its time, its port, and its spelling in a trace.
     Event = 3,
@@ -39,7 +39,7 @@ pub enum Record {
     Faults = 4,
     /// Whether a reply is expected, then the role and the status as words.
     Verdict = 16,
-    /// The number, whether it takes two bytes, and the device in words.
+    /// The number, and whether it takes two bytes.
     Address = 17,
     /// The number, and the characters where it is such.
     Code = 18,
@@ -56,12 +56,14 @@ pub enum Record {
     Script = 24,
     /// A token (1), parameter (2) or text (3) of the last script: its number, its span and its value.
     ScriptPart = 25,
+    /// The device in words.
+    Device = 26,
 }
 
 impl Record {
-    pub const FOR_THE_PLUGIN: [Self; 10] = {
+    pub const FOR_THE_PLUGIN: [Self; 11] = {
         use Record::*;
-        [Verdict, Address, Code, Name, Request, Latency, Expert, Context, Script, ScriptPart]
+        [Verdict, Address, Code, Name, Request, Latency, Expert, Context, Script, ScriptPart, Device]
     };
 }
 
