@@ -12,9 +12,9 @@ use crate::cli::diff::conclude;
 use crate::cli::output::{self, tell};
 use crate::line::{Header, LineSettings, Span};
 use crate::port::{self, Direction, PortName};
-use crate::replay::PortLink;
 use crate::replay::play::{All, Answers, Bus, Devices, Master, Part};
 use crate::replay::report::{Ending, Format, counted, timing_json};
+use crate::replay::{Link, PortLink};
 use crate::{capture, live};
 
 /// Opens a port for a run that Ctrl-C ends between two frames.
@@ -43,20 +43,22 @@ pub fn play(args: &Args, plan: &Plan, name: &PortName) -> Result<Outcome> {
         .then(|| Answers::learn(plan.recording.exchanges(drop)?, args.timing.rounds.is_some()))
         .transpose()?;
     let mut link = connect(name, plan.settings, args.direction)?;
+    if args.part != Part::Devices {
+        let mut bus = Bus::new(&mut link, plan.first.protocol.clone(), plan.settings);
+        ensure_no_master(&mut bus, name, args.safety.listen, args.safety.force)?;
+    }
+    // A file left by a refused run would invite --force, which lifts the refusal too.
     if let Some(path) = &args.write {
         output::ensure_distinct(&args.file, path)?;
-        let mut header = Header { started: Some(chrono::Utc::now()), ..Header::single(Some(plan.settings)) };
+        let mut header = Header {
+            started: Some(chrono::Utc::now() - link.now().since_start().to_duration()),
+            ..Header::single(Some(plan.settings))
+        };
         header.ports[0].name = name.to_string();
         header.ports[0].protocol = Some(plan.first.protocol.argument().into());
         link.record_to(capture::Writer::new(output::create(path, args.safety.force)?, &header)?);
     }
     let mut bus = Bus::new(&mut link, plan.first.protocol.clone(), plan.settings);
-    if args.part != Part::Devices
-        && let Err(refusal) = ensure_no_master(&mut bus, name, args.safety.listen, args.safety.force)
-    {
-        // What was heard is the evidence.
-        return link.finish().and(Err(refusal));
-    }
     if let Some(duration) = args.timing.duration {
         bus.deadline = bus.now() + duration;
     }

@@ -45,6 +45,7 @@ impl All {
                 }
                 schedule = Schedule::new(self.pace);
             }
+            let pause = frame.byte_pause().filter(|_| frame.role == Role::Request).unwrap_or_default();
             let now = bus.now();
             let free = bus.last_sent.max(self.last_frame_end + silence_before(&frame));
             let due = schedule.due(frame.timing.start, frame.timing.end, now.max(free));
@@ -54,11 +55,7 @@ impl All {
                 return Ok(false);
             }
             bus.accuracy.held_up += u64::from(is_paced && free > due + bus.chars(1));
-            let sent = bus.send(
-                start,
-                &frame.bytes,
-                frame.byte_pause().filter(|_| frame.role == Role::Request).unwrap_or_default(),
-            )?;
+            let sent = bus.send(start, &frame.bytes, pause)?;
             if frame.role != Role::Noise {
                 self.last_frame_end = sent.end;
             }

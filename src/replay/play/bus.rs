@@ -93,7 +93,6 @@ impl<'a> Bus<'a> {
     pub fn other_master(&mut self, listen_for: Span) -> Result<Option<String>> {
         self.wait_until(self.now() + listen_for)?;
         let heard = std::mem::take(&mut self.heard);
-        self.record_heard(&heard)?;
         let frames = self.cut(&[], &heard.bytes)?;
         if let Some(request) = frames.iter().find(|frame| frame.role == Role::Request && frame.is_sound()) {
             return Ok(Some(format!("heard a request ({})", crate::replay::describe(request))));

@@ -98,6 +98,8 @@ impl<'a> Master<'a> {
                 }
                 schedule = Schedule::new(self.pace);
             }
+            // Nothing that takes time may stand between the wait and the write.
+            let pause = request.byte_pause().unwrap_or_default();
             let now = bus.now();
             let is_paced = self.pace.speed.is_finite();
             let due = if is_paced { schedule.due(request.timing.start, recorded.end(), now) } else { now };
@@ -107,7 +109,7 @@ impl<'a> Master<'a> {
                 schedule.postpone(start - due);
             }
             self.close(bus)?;
-            let sent = bus.send(start, &request.bytes, request.byte_pause().unwrap_or_default())?;
+            let sent = bus.send(start, &request.bytes, pause)?;
             // Judging takes time, and now is when there is some.
             self.judge(bus, operator)?;
             operator.advanced();
