@@ -132,7 +132,12 @@ impl Judgement {
 
     fn of_new_alone(new: &Exchange) -> Self {
         let request = &new.request;
-        let found = if request.is_sound() { Difference::New(Piece::Exchange) } else { Difference::damaged(request) };
+        // A try that had to be repeated is better described by what went wrong with it.
+        let found = match (new.frames().find(|frame| !frame.is_sound()), new.replies_to_retry.first()) {
+            (Some(damaged), _) => Difference::damaged(damaged),
+            (None, Some(late)) if new.replies.is_empty() => Difference::Missing(Piece::Reply(late.bytes.clone())),
+            _ => Difference::New(Piece::Exchange),
+        };
         Self { old_index: None, new_index: Some(request.index), ..Self::new(request, Some(vec![found])) }
     }
 }

@@ -103,7 +103,7 @@ fn damage_counts_only_on_the_new_side() {
 fn a_retry_that_is_no_longer_needed_is_no_difference_and_one_that_is_new_is() {
     let (retried, plain) = (modbus([READ, READ, "01 03 02 00 05"]), polls([5]));
     assert_eq!(differing(&retried, &plain), []);
-    assert_eq!(differing(&plain, &retried).len(), 1);
+    assert_eq!(differing(&plain, &retried), [(0, Verdict::Missing)]);
 }
 
 #[test]

@@ -107,9 +107,9 @@ pub fn counted(count: u64, noun: &str) -> String {
 /// Which exchange it is, safe to print.
 impl fmt::Display for Judgement {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let side = if self.old_index.is_some() { "" } else { "new " };
+        let side = if self.old_index.is_some() { "" } else { " of the new recording" };
         let (index, time) = (self.request.index.0, self.request.timing.start.seconds());
-        write!(f, "{side}frame {index} at {time:.3} s, {}", Printable(&describe(&self.request)))
+        write!(f, "frame {index}{side} at {time:.3} s, {}", Printable(&describe(&self.request)))
     }
 }
 
