@@ -23,7 +23,7 @@ fn mbpoll(port: &Path, poll: &[&str]) -> Ran {
 }
 
 fn record() -> (TempDir, PathBuf) {
-    let (folder, bus) = (tempfile::tempdir().unwrap(), TappedPair::new());
+    let (folder, bus) = (tempfile::tempdir().expect("a temporary folder"), TappedPair::new());
     let file = folder.path().join("field.btap");
     let _server = modbus_server(bus.device.path(), &[]);
     let mut command = bustap();

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use crate::common::{bustap, project_file, run};
 
 fn samples() -> Vec<PathBuf> {
-    let files = fs::read_dir(project_file("captures")).unwrap().map(|entry| entry.unwrap().path());
+    let files = fs::read_dir(project_file("captures")).expect("lists").map(|entry| entry.expect("lists").path());
     let is_sample =
         |path: &PathBuf| path.extension().is_some_and(|extension| extension != "md" && extension != "jsonl");
     let samples: Vec<_> = files.filter(is_sample).collect();
@@ -19,7 +19,7 @@ fn mismatch(sample: &Path) -> Option<String> {
     let decoded = run(bustap().arg("decode").arg(sample).args(["--format", "json"])).ok();
     let expected_file = sample.with_extension("jsonl");
     if std::env::var_os("BUSTAP_REWRITE").is_some() {
-        fs::write(&expected_file, &decoded).unwrap();
+        fs::write(&expected_file, &decoded).expect("writes");
     }
     let expected = fs::read_to_string(&expected_file).unwrap_or_default();
     let mut pairs = expected.lines().chain(["(the end)"]).zip(decoded.lines().chain(["(the end)"]));

@@ -23,7 +23,7 @@ fn binary(protocol: &'static str, exchanges: [(&str, &str); 5], changed: &str) -
 
 fn finds_exactly_the_three_differences(script: &Script, echoes: bool) {
     let recording = trace(script.exchanges.iter().flat_map(|(request, reply)| [request, reply]));
-    let (tap, folder) = (Tap::new(), tempfile::tempdir().unwrap());
+    let (tap, folder) = (Tap::new(), tempfile::tempdir().expect("a temporary folder"));
     let run = folder.path().join("run.btap");
     let mut command = bustap();
     command.arg("replay").arg(recording.path()).arg(tap.path()).args([

@@ -185,7 +185,7 @@ impl Devices {
     fn speak(&mut self, bus: &mut Bus, operator: &mut dyn Operator, due: Time) -> Result<()> {
         let Some((_, Utterance { bytes, is_reading, .. })) = self.queue.pop_front() else { return Ok(()) };
         // The master has begun a request, perhaps the slow one that ends the stream.
-        if is_reading && bus.heard.bytes.first().is_some() && self.echo.known() != Some(true) {
+        if is_reading && !bus.heard.bytes.is_empty() && self.echo.known() != Some(true) {
             return Ok(());
         }
         let needs_proof =
