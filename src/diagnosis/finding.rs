@@ -46,7 +46,6 @@ macro_rules! kinds {
         }
 
         impl Kind {
-            #[cfg(test)]
             pub const ALL: &[Self] = &[$(Self::$variant,)*];
 
             pub fn id(self) -> &'static str {
