@@ -6,7 +6,7 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::block::{self, Block, Scanner};
 use super::compression::Unpacker;
@@ -15,6 +15,7 @@ use crate::line::{Event, EventKind, Header, Polled, PortId, Source, Span, Time};
 
 /// How far a file without a signature is searched for a block.
 const SEARCH_LIMIT: usize = 1 << 20;
+const WAITING_LIMIT: u64 = 8 << 20;
 
 /// The events of a capture file, or of several in a row. Damage becomes [`EventKind::Missing`].
 pub struct Reader {
@@ -39,6 +40,8 @@ pub struct Reader {
     gap: Option<Gap>,
     latest: Option<Time>,
     ready: VecDeque<Event>,
+    /// The memory taken by all events so far.
+    delivered_size: u64,
     ended: bool,
 }
 
@@ -90,6 +93,7 @@ impl Reader {
             gap: None,
             latest: None,
             ready: VecDeque::new(),
+            delivered_size: 0,
             ended: false,
         };
         reader.find_header().with_context(|| format!("cannot read {}", reader.name))?;
@@ -101,15 +105,22 @@ impl Reader {
             || super::recognises(self.scanner.peek(SEARCH_LIMIT)?)
             || !self.later_files.is_empty();
         ensure!(ours, "it is not a bustap capture");
-        while self.recording.is_none() && !self.ended {
+        while self.recording.is_none() && !self.ended && self.is_backlog_small() {
             self.step()?;
         }
-        let Some(recording) = &self.recording else {
-            bail!("it is a capture, but is cut short or damaged before its first event; look for another copy")
-        };
-        self.header = recording.header.clone();
-        self.told = recording.clone();
+        match &self.recording {
+            Some(recording) => (self.header, self.told) = (recording.header.clone(), recording.clone()),
+            None => ensure!(
+                !self.ended || self.ready.len() > 1,
+                "it is a capture, but is cut short or damaged before its first event; look for another copy"
+            ),
+        }
         Ok(())
+    }
+
+    /// Events that precede the first sound description wait for it, but not without limit.
+    fn is_backlog_small(&self) -> bool {
+        self.delivered_size < WAITING_LIMIT
     }
 
     fn step(&mut self) -> Result<()> {
@@ -126,7 +137,7 @@ impl Reader {
         }
         let sound = match block.kind {
             block::START => self.start_chain(&block)?,
-            block::EVENTS => self.in_chain && self.unpack(&block).is_some(),
+            block::EVENTS => (self.in_chain || self.try_chain(&block)?) && self.unpack(&block).is_some(),
             _ => true,
         };
         if !sound {
@@ -183,8 +194,17 @@ impl Reader {
         Ok(true)
     }
 
+    /// If only the start block was hit, this one begins the chain's streams, and will unpack. No later one will.
+    fn try_chain(&mut self, block: &Block) -> Result<bool> {
+        self.unpacker.start_chain()?;
+        self.in_chain = block.number >= self.next_number;
+        Ok(self.in_chain)
+    }
+
     fn unpack(&mut self, block: &Block) -> Option<()> {
-        let events = self.unpacker.unpack(&block.body)?.events()?;
+        let columns = self.unpacker.unpack(&block.body)?;
+        let events = columns.events()?;
+        self.delivered_size += (columns.size() + size_of_val(&events[..])) as u64;
         let Some(first) = events.first() else { return Some(()) };
         let shift = self.shift.unwrap_or_else(|| self.shift_to_follow(first.time));
         self.shift = Some(shift);

@@ -203,6 +203,16 @@ fn a_file_whose_start_is_lost_is_known_and_read() {
 }
 
 #[test]
+fn a_damaged_description_costs_no_event() {
+    for events in [&traffic(5)[..], &traffic(1)[..3]] {
+        let mut file = written(&header(), events);
+        file[..60].fill(0);
+        assert_eq!(salvage(&file).0, events);
+        assert_eq!(read(&file).unwrap().0 == header(), events.len() > 3, "a later chain has it, if there is one");
+    }
+}
+
+#[test]
 fn a_change_of_settings_or_date_survives_the_loss_of_its_block() {
     let (settings, date) = ("300 8N1".parse().unwrap(), DateTime::from_timestamp(1_000_000, 0).unwrap());
     let mut events = traffic(60);

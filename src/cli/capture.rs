@@ -19,6 +19,7 @@ use crate::live::detect::Verdict;
 use crate::live::{Plan, Session, Tap};
 use crate::port::{self, PortName};
 use crate::protocol::Protocol;
+use crate::view;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -87,19 +88,15 @@ pub fn run(args: Args) -> Result<Outcome> {
         _ => format!("{} ports", taps.len()),
     };
     let recording = args.write.recording(args.keep.rotation(), trigger)?;
-    show.run(&title, &greetings, || Session::listen(taps, Plan { recording, duration: args.duration }))
+    show.run(view::Options { title, greetings, ..view::Options::default() }, || {
+        Session::listen(taps, Plan { recording, duration: args.duration })
+    })
 }
 
 impl PortDefaults {
     fn complete(&self, spec: Spec) -> Result<Spec> {
         let name = spec.protocol.or_else(|| self.protocol.clone()).filter(|name| name != "auto");
-        // The recording names the file, and may be read from another folder.
-        let protocol = name.map(|name| -> Result<String> {
-            Protocol::load(&name)?;
-            let is_built_in = name == "raw" || Protocol::BUILT_IN.contains(&name.as_str());
-            let path = std::path::absolute(&name).ok().filter(|path| !is_built_in && path.is_file());
-            Ok(path.and_then(|path| path.into_os_string().into_string().ok()).unwrap_or(name))
-        });
+        let protocol = name.as_deref().map(Protocol::load).transpose()?.map(|protocol| protocol.argument().to_owned());
         let rate = spec.rate.or(self.baud);
         if rate == Some(Rate::Auto) && !spec.port.is_tunable() {
             bail!(
@@ -107,7 +104,7 @@ impl PortDefaults {
                 spec.port
             );
         }
-        Ok(Spec { protocol: protocol.transpose()?, rate, format: spec.format.or(self.line), ..spec })
+        Ok(Spec { protocol, rate, format: spec.format.or(self.line), ..spec })
     }
 }
 

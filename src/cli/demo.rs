@@ -8,6 +8,7 @@ use super::options::{BusOptions, span};
 use crate::line::Span;
 use crate::live::{Plan, Session};
 use crate::simulate::Scenario;
+use crate::view;
 
 /// Without the live view, the demo covers enough polling cycles to show every fault, and hurries through them.
 const BRIEF: Span = Span::from_millis(10_000);
@@ -42,5 +43,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     let plan = Plan { recording: args.write.recording(None, None)?, duration: None };
     let greeting =
         format!("Listening to a simulated car park at {}. Some of its sensors are faulty.", scenario.settings);
-    show.run("demo: a simulated car park", &[greeting], || Session::play(scenario.source(), speed, plan))
+    let title = "a simulated car park".into();
+    let view = view::Options { title, greetings: vec![greeting], devices_first: true, ..view::Options::default() };
+    show.run(view, || Session::play(scenario.source(), speed, plan))
 }

@@ -151,12 +151,13 @@ pub fn explain(detection: &Detection, tunable: bool) -> String {
         ),
         Verdict::Swapped(baud) => format!(
             "A and B are probably swapped: the line rests low between frames (at roughly {baud} baud). Exchange the \
-             two wires at the adapter and try again. If that changes nothing, the bus lacks bias resistors."
+             two wires at the adapter and try again. If that is no better, the bus lacks bias resistors, or has \
+             an unusual rate, which you can name with --baud."
         ),
         Verdict::Unclear => format!(
             "There is traffic, but in {took} no setting heard enough of it cleanly. If the bus is seldom used, allow \
              more time, as in `bustap detect --duration 10min`. Otherwise check that A, B and ground are all connected, \
-             or name an unusual rate with --baud."
+             try exchanging A and B, or name an unusual rate with --baud."
         ),
         Verdict::Silent => format!(
             "The bus is silent: nothing was heard in {took}. Check that A and B are connected, that this is the right \

@@ -66,13 +66,14 @@ impl Reading {
     }
 }
 
-pub struct Watch {
+/// Notices sleeps and changes of the wall clock.
+pub struct Jumps {
     /// The date of time zero, by the wall clock as it was last set.
     origin: DateTime<Utc>,
     last: Time,
 }
 
-impl Watch {
+impl Jumps {
     pub fn new(started: DateTime<Utc>) -> Self {
         Self { origin: started, last: Time::ZERO }
     }
@@ -102,27 +103,27 @@ mod tests {
         DateTime::from_timestamp_millis(1_000_000_000_000 + millis).unwrap()
     }
 
-    fn check(watch: &mut Watch, before: i64, wall: i64, after: i64) -> Vec<EventKind> {
+    fn check(jumps: &mut Jumps, before: i64, wall: i64, after: i64) -> Vec<EventKind> {
         let at = |millis| Time::ZERO + Span::from_millis(millis);
-        watch.check(Reading { before: at(before), wall: date(wall), after: at(after) }, at(after)).collect()
+        jumps.check(Reading { before: at(before), wall: date(wall), after: at(after) }, at(after)).collect()
     }
 
     #[test]
     fn a_clock_that_is_set_back_is_noted_once() {
-        let watch = &mut Watch::new(date(0));
-        assert_eq!(check(watch, 100, 101, 100), []);
-        assert_eq!(check(watch, 200, -3_599_800, 200), [EventKind::WallClock(date(-3_599_800))]);
-        assert_eq!(check(watch, 300, -3_599_700, 300), []);
+        let jumps = &mut Jumps::new(date(0));
+        assert_eq!(check(jumps, 100, 101, 100), []);
+        assert_eq!(check(jumps, 200, -3_599_800, 200), [EventKind::WallClock(date(-3_599_800))]);
+        assert_eq!(check(jumps, 300, -3_599_700, 300), []);
     }
 
     #[test]
     fn being_held_up_between_the_readings_is_no_change_of_the_clock() {
-        assert_eq!(check(&mut Watch::new(date(0)), 100, 100, 900), []);
+        assert_eq!(check(&mut Jumps::new(date(0)), 100, 100, 900), []);
     }
 
     #[test]
     fn a_sleep_is_noted_and_leaves_the_date_alone() {
-        let noted = check(&mut Watch::new(date(0)), 7_200_000, 7_200_000, 7_200_000);
+        let noted = check(&mut Jumps::new(date(0)), 7_200_000, 7_200_000, 7_200_000);
         assert!(matches!(&noted[..], [EventKind::Missing(text)] if text.contains("2 h 0 min")), "{noted:?}");
     }
 }

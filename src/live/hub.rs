@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::backlog::Backlog;
-use super::clock::{Clock, Reading, Watch};
+use super::clock::{Clock, Jumps, Reading};
 use crate::line::{Event, EventKind, PortId, Span, Time};
 
 const DISPLAY_BACKLOG: usize = 8 << 20;
@@ -57,7 +57,7 @@ struct State {
     stopped_at: Option<Instant>,
     /// None before the first is made.
     inlets: Option<usize>,
-    watch: Option<Watch>,
+    jumps: Option<Jumps>,
     display: Option<Backlog>,
     disk: Option<Backlog>,
     totals: Totals,
@@ -95,7 +95,7 @@ impl Hub {
             ended: false,
             stopped_at: None,
             inlets: None,
-            watch: clock.map(|clock| Watch::new(clock.started())),
+            jumps: clock.map(|clock| Jumps::new(clock.started())),
             display: Some(Backlog::new(DISPLAY_BACKLOG, "the display (not the recording)")),
             disk: records.then(|| Backlog::new(DISK_BACKLOG, "the disk")),
             totals: Totals::default(),
@@ -120,8 +120,8 @@ impl Hub {
         }
         let now = state.now.max(time.min(state.end));
         state.now = now;
-        let jumps = self.clock.zip(state.watch.as_mut()).map(|(clock, watch)| watch.check(Reading::take(clock), now));
-        jumps.into_iter().flatten().for_each(|kind| state.queue(PortId(0), kind));
+        let noticed = self.clock.zip(state.jumps.as_mut()).map(|(clock, jumps)| jumps.check(Reading::take(clock), now));
+        noticed.into_iter().flatten().for_each(|kind| state.queue(PortId(0), kind));
         if time > state.end || state.inlets == Some(0) || state.stopped_at.is_some_and(|at| at.elapsed() > LAST_CALL) {
             state.ended = true;
             self.stopping.store(true, Ordering::Relaxed);

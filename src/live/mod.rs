@@ -14,6 +14,7 @@ mod player;
 mod reader;
 mod recorder;
 mod trigger;
+mod watch;
 
 use std::sync::Arc;
 use std::thread::JoinHandle;
@@ -26,6 +27,7 @@ pub use hub::{Handle, Inlet, Totals};
 pub use interrupt::{interrupted, on_interrupt};
 pub use recorder::Recording;
 pub use trigger::Trigger;
+pub use watch::Wanted;
 
 use crate::line::{Header, PortId, PortInfo, Source, Span};
 use crate::port::{Listener, PortName};

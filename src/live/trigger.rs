@@ -5,13 +5,14 @@ use std::collections::VecDeque;
 use anyhow::Result;
 
 use super::hub::Batch;
+use super::watch::{self, Wanted, Watch};
 use crate::capture::Columns;
 use crate::filter::Filter;
 use crate::framing::{Analyzer, Choices, Item};
 use crate::line::{Event, EventKind, Header, PortId, Span, Time};
 
-/// Traffic is held this much longer than asked, because a frame is settled some time after it was heard.
-const SETTLING: Span = Span::from_millis(60_000);
+/// Traffic is held this much longer than asked, because a frame or a finding is settled some time after it was heard.
+const SETTLING: Span = Span::from_nanos(watch::WINDOW.nanos() + 5_000_000_000);
 const HELD_LIMIT: usize = 256 << 20;
 const CHUNK_EVENTS: usize = 1024;
 const CHUNK_SPAN: Span = Span::from_millis(5000);
@@ -19,6 +20,7 @@ const CHUNK_SPAN: Span = Span::from_millis(5000);
 /// What is worth keeping. A user's mark always is.
 pub struct Trigger {
     pub filter: Option<Filter>,
+    pub findings: Vec<Wanted>,
     pub choices: Choices,
     pub before: Span,
     pub after: Span,
@@ -30,6 +32,7 @@ type Write<'a> = dyn FnMut(&Event) -> Result<()> + 'a;
 pub struct Gate {
     trigger: Trigger,
     analyzer: Analyzer,
+    watch: Option<Watch>,
     /// Packed events, each chunk with the time of its last.
     held: VecDeque<(Time, Columns)>,
     held_size: usize,
@@ -46,6 +49,7 @@ impl Gate {
     pub fn new(trigger: Trigger, header: &Header) -> Result<Self> {
         Ok(Self {
             analyzer: Analyzer::new(header, &trigger.choices)?,
+            watch: (!trigger.findings.is_empty()).then(|| Watch::new(trigger.findings.clone(), header)),
             trigger,
             held: VecDeque::new(),
             held_size: 0,
@@ -69,14 +73,14 @@ impl Gate {
                 self.hold(event, write)?;
             }
             self.analyzer.feed(event);
-            self.judge(event.time, write)?;
+            self.judge(event.time, false, write)?;
         }
         if batch.is_last {
             self.analyzer.finish();
         } else {
             self.analyzer.advance(batch.now);
         }
-        self.judge(batch.now, write)?;
+        self.judge(batch.now, batch.is_last, write)?;
         if batch.is_last {
             self.release(Time::MAX, write)?;
             self.note_gap(batch.now, write)?;
@@ -92,23 +96,27 @@ impl Gate {
         self.open_until.is_some_and(|until| now <= until)
     }
 
-    fn judge(&mut self, now: Time, write: &mut Write) -> Result<()> {
+    fn judge(&mut self, now: Time, is_last: bool, write: &mut Write) -> Result<()> {
         while let Some(item) = self.analyzer.pop() {
-            if let Some((time, reason)) = self.cause(&item)
-                && self.fire(time.min(now), now, write)?
+            self.watch.iter_mut().for_each(|watch| watch.observe(&item));
+            // A filter may match every frame, so only the one that opens the gate gets a mark.
+            if let Item::Frame(frame) = &item
+                && self.trigger.filter.as_ref().is_some_and(|filter| filter.matches(frame))
+                && self.fire(frame.timing.start.min(now), now, write)?
             {
-                let text = format!("trigger: {reason}");
-                write(&Event { time: now, port: PortId(0), kind: EventKind::Mark(text.clone()) })?;
-                self.marks.push(text);
+                self.mark(now, format!("trigger: the frame at {:.3} s", frame.timing.start.seconds()), write)?;
             }
+        }
+        for (since, finding) in self.watch.as_mut().map(|watch| watch.news(now, is_last)).unwrap_or_default() {
+            self.fire(since, now, write)?;
+            self.mark(now, format!("trigger: {} [{}]", finding.summary, finding.kind.id()), write)?;
         }
         Ok(())
     }
 
-    fn cause(&mut self, item: &Item) -> Option<(Time, String)> {
-        let Item::Frame(frame) = item else { return None };
-        let time = frame.timing.start;
-        self.trigger.filter.as_ref()?.matches(frame).then(|| (time, format!("a frame at {:.3} s", time.seconds())))
+    fn mark(&mut self, time: Time, text: String, write: &mut Write) -> Result<()> {
+        self.marks.push(text.clone());
+        write(&Event { time, port: PortId(0), kind: EventKind::Mark(text) })
     }
 
     /// Returns whether the gate was shut.
@@ -190,7 +198,8 @@ mod tests {
         let choices = Choices { protocol: Protocol::load("cpxb").ok(), ..Choices::default() };
         let filter = Filter::parse("address == 7207", choices.protocol.as_deref()).ok();
         let (before, after) = (Span::from_millis(120_500), Span::from_millis(60_500));
-        let mut gate = Gate::new(Trigger { filter, choices, before, after }, &Header::single(None)).unwrap();
+        let mut gate =
+            Gate::new(Trigger { filter, findings: Vec::new(), choices, before, after }, &Header::single(None)).unwrap();
         let (mut kept, mut most) = (Vec::new(), 0);
         for (index, event) in events.iter().enumerate() {
             let now = event.time + Span::from_millis(400);
@@ -215,7 +224,7 @@ mod tests {
     fn the_minutes_around_each_trigger_are_kept_and_memory_holds_no_more() {
         let (kept, most_chunks) = kept(&polls(&[1000, 1030, 3000]));
         assert_eq!(seconds_of_reads(&kept), (880..=1090).chain(2880..=3060).collect::<Vec<_>>());
-        assert!(most_chunks <= 32, "{most_chunks}");
+        assert!(most_chunks <= 33, "{most_chunks}");
         let count = |start: &str| kept.iter().filter(|event| event.kind.to_string().starts_with(start)).count();
         assert_eq!((count("mark: trigger"), count("the traffic from")), (2, 3));
         assert!(kept[0].kind.to_string().contains("from 0.000 s to 879.000 s"));

@@ -12,7 +12,7 @@ use crate::cli::detect::quoted;
 use crate::cli::options::{BusOptions, FilterOption, span};
 use crate::cli::output;
 use crate::line::{Header, Span};
-use crate::live::{Destination, Recording, Rotation, Trigger};
+use crate::live::{Destination, Recording, Rotation, Trigger, Wanted};
 
 #[derive(clap::Args)]
 pub struct WriteOptions {
@@ -41,6 +41,9 @@ pub struct KeepOptions {
     /// Record only the traffic around frames that match this filter
     #[arg(long, value_name = "EXPR", group = "triggers")]
     trigger: Option<String>,
+    /// Record only the traffic around new findings of these kinds, such as silent-device, or any
+    #[arg(long, value_name = "KINDS", group = "triggers", value_delimiter = ',')]
+    trigger_finding: Vec<Wanted>,
     /// How much to keep before a trigger [default: 2min]
     #[arg(long, value_name = "TIME", requires = "triggers", value_parser = span)]
     before: Option<Span>,
@@ -71,8 +74,9 @@ impl KeepOptions {
     pub fn trigger(&self, bus: &BusOptions, header: &Header) -> Result<Option<Trigger>> {
         let filter = FilterOption { filter: self.trigger.clone() }.parse(bus, header)?;
         let (before, after) = (self.before.unwrap_or(AROUND_A_TRIGGER), self.after.unwrap_or(AROUND_A_TRIGGER));
-        let trigger = Trigger { filter, choices: bus.choices()?, before, after };
-        Ok(trigger.filter.is_some().then_some(trigger))
+        let trigger =
+            Trigger { filter, findings: self.trigger_finding.clone(), choices: bus.choices()?, before, after };
+        Ok((trigger.filter.is_some() || !trigger.findings.is_empty()).then_some(trigger))
     }
 }
 

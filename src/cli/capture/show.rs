@@ -1,6 +1,6 @@
 //! What the user sees of a capture in progress, and how it ends.
 
-use std::io::{self, IsTerminal};
+use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -12,20 +12,23 @@ use crate::cli::Outcome;
 use crate::cli::detect::quoted;
 use crate::cli::options::{BusOptions, FilterOption};
 use crate::cli::output::{is_closed_pipe, tell};
+use crate::diagnosis::{Diagnosis, Kind, Report};
 use crate::export::Sink;
 use crate::export::lines::{self, Lines};
 use crate::export::pcap::{self, PcapSink};
+use crate::export::report::findings_text;
 use crate::filter::Filter;
 use crate::framing::{Choices, Item, Stream};
 use crate::line::{Header, Span};
 use crate::live::{self, Feed, Handle, Session, Totals};
+use crate::view;
 
 /// After a request to end, how long the output may take once the recording is safe.
 const OUTPUT_PATIENCE: Duration = Duration::from_secs(5);
 const DISK_PATIENCE: Duration = Duration::from_secs(30);
 /// After this long without a byte, the user is probably wondering.
 const SILENCE: Span = Span::from_millis(5000);
-const CHECK_WIRING: &str = "Check that A and B are connected, that this is the right port, and that the master runs.";
+const FINDINGS_SHOWN: usize = 5;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Format {
@@ -58,7 +61,8 @@ enum Mode {
 
 pub struct Show {
     mode: Mode,
-    filter: Option<Filter>,
+    /// With its text.
+    filter: Option<(String, Filter)>,
     choices: Choices,
     style: lines::Style,
     /// The name by which the recording can be read afterwards.
@@ -83,25 +87,15 @@ impl Show {
             None => Mode::Print(Format::Text),
         };
         let recording = write.path().filter(|_| !write.is_standard_output()).map(PathBuf::from);
-        Ok(Self {
-            mode,
-            filter: options.filter.parse(bus, header)?,
-            choices: bus.choices()?,
-            style: options.style,
-            recording,
-        })
+        let filter = options.filter.filter.clone().zip(options.filter.parse(bus, header)?);
+        Ok(Self { mode, filter, choices: bus.choices()?, style: options.style, recording })
     }
 
     pub fn is_view(&self) -> bool {
         self.mode == Mode::View
     }
 
-    pub fn run(
-        self,
-        title: &str,
-        greetings: &[String],
-        start: impl FnOnce() -> Result<(Session, Feed)>,
-    ) -> Result<Outcome> {
+    pub fn run(self, mut view: view::Options, start: impl FnOnce() -> Result<(Session, Feed)>) -> Result<Outcome> {
         // The handler comes first, so that no signal finds a file open and nobody to close it.
         let (sender, receiver) = crossbeam_channel::bounded(1);
         live::on_interrupt(move || receiver.recv().into_iter().for_each(|handle| wind_up(&handle)))?;
@@ -109,17 +103,20 @@ impl Show {
         let handle = session.handle();
         sender.send(handle.clone()).ok();
         drop(sender);
-        greetings.iter().for_each(tell);
-        if let Some(file) = handle.totals().file {
-            tell(format_args!("Recording to {}.", file.display()));
-        }
+        view.greetings.extend(handle.totals().file.map(|file| format!("Recording to {}.", file.display())));
+        view.greetings.iter().for_each(tell);
 
         let stream = Stream::new(Box::new(feed), &self.choices)?;
-        let _ = title;
-        let shown = self.print(stream, &handle);
-        let totals = session.finish()?;
-        self.sum_up(&totals);
-        shown.map(|()| Outcome::Done)
+        let shown = match self.mode {
+            Mode::View => view::run(stream, view::Options { filter: self.filter.clone(), live: Some(handle), ..view }),
+            _ => self.print(stream, &handle),
+        };
+        let totals = session.finish();
+        if let Ok(report) = &shown {
+            let _ = writeln!(anstream::stderr(), "\n{}", findings_text(report, FINDINGS_SHOWN));
+        }
+        self.sum_up(&totals?);
+        shown.map(|_| Outcome::Done)
     }
 
     fn sink(&self, header: &Header) -> Result<Option<Box<dyn Sink>>> {
@@ -131,28 +128,31 @@ impl Show {
                 let out = io::BufWriter::new(io::stdout());
                 return Ok(Some(Box::new(PcapSink::pcapng(out, header, pcap::Style::Plugin)?)));
             }
-            Mode::View => lines::Format::Text,
-            Mode::Quiet => return Ok(None),
+            Mode::View | Mode::Quiet => return Ok(None),
         };
         Ok(Some(Box::new(Lines::to_stdout(header, format, self.style)?)))
     }
 
     /// A failing output ends the capture, unless there is a recording to go on with.
-    fn print(&self, stream: Stream, handle: &Handle) -> Result<()> {
+    fn print(&self, stream: Stream, handle: &Handle) -> Result<Report> {
         let header = stream.header().clone();
         let mut sink = self.sink(&header)?;
+        let mut diagnosis = Diagnosis::new(&header);
         let (mut outcome, mut was_silent) = (Ok(()), false);
         for item in stream {
             let item = item?;
+            diagnosis.observe(&item);
             match &item {
-                Item::Frame(frame) if self.filter.as_ref().is_some_and(|filter| !filter.matches(frame)) => continue,
+                Item::Frame(frame) if self.filter.as_ref().is_some_and(|(_, filter)| !filter.matches(frame)) => {
+                    continue;
+                }
                 // Lines come with their notices.
                 Item::Notice(notice) if sink.is_none() || self.mode == Mode::Print(Format::Pcapng) => {
                     tell(notice.describe(&header));
                 }
                 Item::Idle(now) if !was_silent && now.since_start() >= SILENCE && handle.totals().bytes == 0 => {
                     was_silent = true;
-                    tell(format_args!("Nothing heard yet. {CHECK_WIRING}"));
+                    tell(format_args!("Nothing heard yet. {}", Kind::NoTraffic.check()));
                 }
                 _ => {}
             }
@@ -165,12 +165,12 @@ impl Show {
                 outcome = if is_closed_pipe(&error) { Ok(()) } else { Err(error) };
             }
         }
-        sink.map_or(outcome, |mut sink| sink.finish())
+        sink.map_or(outcome, |mut sink| sink.finish()).map(|()| diagnosis.report())
     }
 
     fn sum_up(&self, totals: &Totals) {
         match totals.bytes {
-            0 => tell(format_args!("Nothing was heard in {}. {CHECK_WIRING}", totals.elapsed)),
+            0 => tell(format_args!("Nothing was heard in {}.", totals.elapsed)),
             bytes => tell(format_args!("Heard {} in {}.", ByteSize(bytes).display().si(), totals.elapsed)),
         }
         if let Some(path) = &self.recording {

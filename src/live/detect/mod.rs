@@ -48,7 +48,7 @@ pub struct Search {
     pub baud: Option<Baud>,
     pub format: Option<CharFormat>,
     pub protocols: Vec<Arc<Protocol>>,
-    /// The longest that the search may take. A bus that is silent for a sixth of it is given up.
+    /// No further setting is tried after this long. A bus that is silent for a sixth of it is given up.
     pub limit: Span,
 }
 
@@ -84,7 +84,8 @@ pub fn detect(
     announce: &mut dyn FnMut(LineSettings),
 ) -> Result<Detection> {
     let began = now();
-    let mut detector = Detector { listener, search, now, announce, began, trials: Vec::new(), refused: Vec::new() };
+    let mut detector =
+        Detector { listener, search, now, announce, began, has_ended: false, trials: Vec::new(), refused: Vec::new() };
     let verdict = detector.run()?;
     Ok(Detection { verdict, trials: detector.trials, took: now() - began })
 }
@@ -95,6 +96,8 @@ struct Detector<'a> {
     now: &'a dyn Fn() -> Time,
     announce: &'a mut dyn FnMut(LineSettings),
     began: Time,
+    /// Standard input has.
+    has_ended: bool,
     trials: Vec<Trial>,
     /// Settings that the adapter cannot make.
     refused: Vec<LineSettings>,
@@ -104,36 +107,50 @@ impl Detector<'_> {
     fn run(&mut self) -> Result<Verdict> {
         let rates = self.search.baud.map_or(RATES.map(Baud::of).to_vec(), |baud| vec![baud]);
         let formats = self.search.format.map_or(FORMATS.to_vec(), |format| vec![format]);
+        let mut is_first_round = true;
         while !self.is_over() {
             for &baud in &rates {
-                if self.examine(LineSettings { baud, format: formats[0] })? {
-                    return self.settle(baud, &formats);
+                if is_first_round && self.is_ruled_out(baud) {
+                    continue;
+                }
+                if self.examine(LineSettings { baud, format: formats[0] })?
+                    && let Some(found) = self.settle(baud, &formats)?
+                {
+                    return Ok(found);
                 }
             }
             for baud in self.likely_rates() {
-                for &format in &formats[1..] {
-                    if self.examine(LineSettings { baud, format })? {
-                        return self.settle(baud, &formats);
+                // Seven bits with parity are as long as 8N1, and so pass for it without errors.
+                let passes = self
+                    .trial(LineSettings { baud, format: formats[0] })
+                    .is_some_and(|trial| trial.error_share() < 0.1);
+                for &format in formats[1..].iter().filter(|format| passes || format.data_bits == 8) {
+                    if self.examine(LineSettings { baud, format })?
+                        && let Some(found) = self.settle(baud, &formats)?
+                    {
+                        return Ok(found);
                     }
                 }
             }
             anyhow::ensure!(!self.trials.is_empty(), "the port accepts none of the settings to try");
             match self.verdict_without_frames() {
                 // A second look may still find frames on a bus that had little to say.
-                Verdict::Unclear | Verdict::Silent if self.heard() < VISIT_BYTES * 2 => {}
-                Verdict::UnknownProtocol(settings) if self.linger(settings)? => {
-                    return self.settle(settings.baud, &formats);
+                Verdict::Unclear | Verdict::Silent
+                    if is_first_round && self.likely_rates().is_empty() || self.heard() < VISIT_BYTES / 2 => {}
+                Verdict::UnknownProtocol(settings) => {
+                    self.linger(settings)?;
+                    break;
                 }
                 _ => break,
             }
+            is_first_round = false;
         }
         // A noisy bus never convinces, but its best setting still stands out.
         let fits = self.trials.iter().filter_map(|trial| Some((trial.settings.baud, trial.fit.as_ref()?)));
-        let fair = fits.filter(|(_, fit)| fit.frames >= 3 && fit.share >= 0.3);
-        match fair.max_by(|one, other| one.1.share.total_cmp(&other.1.share)) {
-            Some((baud, _)) => self.settle(baud, &formats),
-            None => Ok(self.verdict_without_frames()),
-        }
+        let fair = fits.filter(|(_, fit)| fit.frames >= 2 && fit.share >= 0.4);
+        let best = fair.max_by(|one, other| one.1.share.total_cmp(&other.1.share)).map(|(baud, _)| baud);
+        let found = best.map(|baud| self.settle(baud, &formats)).transpose()?.flatten();
+        Ok(found.unwrap_or_else(|| self.verdict_without_frames()))
     }
 
     fn heard(&self) -> usize {
@@ -143,7 +160,16 @@ impl Detector<'_> {
     fn is_over(&self) -> bool {
         // Plugging in or setting the port may itself make a byte or two.
         let allowed = if self.heard() > self.trials.len() { self.search.limit } else { self.search.limit / 6 };
-        !self.trials.is_empty() && (self.now)() - self.began >= allowed
+        self.has_ended || !self.trials.is_empty() && (self.now)() - self.began >= allowed
+    }
+
+    /// Whether what other rates have heard makes this one a waste of time.
+    fn is_ruled_out(&self, baud: Baud) -> bool {
+        self.trials.iter().any(|trial| {
+            let tried = trial.settings.baud;
+            tried < baud && trial.is_far_too_fast()
+                || tried.get() > baud.get() * 8 && trial.bytes >= ENOUGH_BYTES && trial.is_not_too_fast()
+        })
     }
 
     fn trial(&self, settings: LineSettings) -> Option<&Trial> {
@@ -160,8 +186,11 @@ impl Detector<'_> {
 
     /// Returns whether the setting gives a protocol's frames beyond doubt.
     fn examine(&mut self, settings: LineSettings) -> Result<bool> {
+        if self.is_over() {
+            return Ok(false);
+        }
         self.visit(settings)?;
-        if self.fit(settings).is_some_and(|fit| fit.share >= 0.25) { self.linger(settings) } else { Ok(false) }
+        if self.fit(settings).is_some_and(|fit| fit.share >= 0.35) { self.linger(settings) } else { Ok(false) }
     }
 
     fn linger(&mut self, settings: LineSettings) -> Result<bool> {
@@ -174,7 +203,8 @@ impl Detector<'_> {
     }
 
     fn visit(&mut self, settings: LineSettings) -> Result<()> {
-        if self.is_over() || !self.tune(settings) {
+        let is_new_setting = self.trials.is_empty() || self.listener.settings() != settings;
+        if self.has_ended || !self.tune(settings) {
             return Ok(());
         }
         (self.announce)(settings);
@@ -185,19 +215,27 @@ impl Detector<'_> {
         });
         let trial = &mut self.trials[index];
         let (before, length) = (trial.bytes, VISIT.max(settings.char_time() * VISIT_CHARS));
-        let mut end = (self.now)() + self.search.limit / 18;
+        let arrived = (self.now)();
+        if is_new_setting {
+            trial.resume(arrived);
+        }
+        let (mut end, mut is_first) = (arrived + self.search.limit / 18, true);
         while (self.now)() < end && trial.bytes - before < VISIT_BYTES {
             let read = match self.listener.read(POLL.to_duration()) {
                 Err(error) if error.kind() == std::io::ErrorKind::UnexpectedEof => {
-                    self.began = self.began - self.search.limit;
+                    self.has_ended = true;
                     break;
                 }
                 read => read?,
             };
             let Some(read) = read else { continue };
             let time = (self.now)();
-            if trial.bytes == before {
+            if std::mem::take(&mut is_first) {
                 end = time + length;
+                // A receiver that starts in the middle of a frame takes some characters to fall into step.
+                if is_new_setting && time - arrived < trial::ADAPTER_DELAY + settings.char_time() * 2 {
+                    continue;
+                }
             }
             trial.add(Event { time, port: PortId(0), kind: EventKind::Read(read) });
         }
@@ -217,56 +255,84 @@ impl Detector<'_> {
 
     /// The bus's rate is the fastest that is not too fast, or just below it.
     fn likely_rates(&self) -> Vec<Baud> {
+        if let Some(given) = self.search.baud {
+            return vec![given];
+        }
         let swept = self.trials.iter().filter(|trial| trial.settings.format == self.trials[0].settings.format);
         let mut rates: Vec<_> =
             swept.filter(|trial| trial.is_not_too_fast()).map(|trial| trial.settings.baud).collect();
         rates.sort_by(|one, other| other.cmp(one));
-        rates.truncate(3);
-        rates
+        let slowest = rates.first().map_or(0, |fastest| fastest.get() / 2);
+        rates.into_iter().take(3).filter(|baud| baud.get() >= slowest).collect()
     }
 
     /// Compares the formats at a rate that gives frames.
-    fn settle(&mut self, baud: Baud, formats: &[CharFormat]) -> Result<Verdict> {
+    fn settle(&mut self, baud: Baud, formats: &[CharFormat]) -> Result<Option<Verdict>> {
         // Frames prove the number of data bits.
         let at = |format| LineSettings { baud, format };
         let share = |format: &&CharFormat| (self.fit(at(**format)).map_or(0.0, |fit| fit.share) * 1000.0) as u32;
         let data_bits = formats.iter().max_by_key(share).map(|format| format.data_bits);
         let rivals: Vec<_> =
             formats.iter().filter(|format| Some(format.data_bits) == data_bits).map(|&format| at(format)).collect();
+        let is_clear = |trial: &Trial| {
+            let has_frames = trial.fit.as_ref().is_some_and(|fit| fit.frames >= 2 && fit.share >= 0.6);
+            trial.bytes >= VISIT_BYTES / 2 || trial.bytes >= ENOUGH_BYTES && (has_frames || trial.error_share() >= 0.2)
+        };
         for &rival in &rivals {
-            self.began = (self.now)();
             for _ in 0..EXTRA_VISITS {
-                if self.trial(rival).is_none_or(|trial| trial.bytes < 2 * ENOUGH_BYTES) {
+                if !self.trial(rival).is_some_and(is_clear) {
                     self.visit(rival)?;
                 }
             }
         }
         let fitting = rivals.iter().filter_map(|&rival| Some((self.trial(rival)?, self.fit(rival)?)));
-        let best_share = fitting.clone().map(|(_, fit)| fit.share).fold(0.0, f64::max);
-        let close = fitting.filter(|(_, fit)| fit.share >= best_share * 0.6);
-        let fewest_errors = close.clone().map(|(trial, _)| trial.error_share()).fold(1.0, f64::min);
-        let mut tied: Vec<_> = close.filter(|(trial, _)| trial.error_share() <= fewest_errors).collect();
+        // Chance frames come with line errors, and a noisy bus has far fewer of those than a wrong setting.
+        let fitting = fitting.filter(|(trial, fit)| trial.error_share() < 0.25 || fit.share >= 0.85);
+        let fewest_errors = fitting.clone().map(|(trial, _)| trial.error_share()).fold(1.0, f64::min);
+        let mut tied: Vec<_> = fitting.filter(|(trial, _)| trial.error_share() <= fewest_errors + CLEAN).collect();
+        let best_share = tied.iter().map(|(_, fit)| fit.share).fold(0.0, f64::max);
+        tied.retain(|(_, fit)| fit.share >= best_share * 0.6);
         tied.sort_by_key(|(trial, fit)| trial.settings.format != fit.protocol.usual_settings().format);
-        let Some(((trial, fit), others)) = tied.split_first() else { return Ok(Verdict::Unclear) };
+        let Some(((trial, fit), others)) = tied.split_first() else { return Ok(None) };
         let alike = others.iter().map(|(other, _)| other.settings.format).collect();
-        Ok(Verdict::Found { settings: trial.settings, fit: (*fit).clone(), alike })
+        Ok(Some(Verdict::Found { settings: trial.settings, fit: (*fit).clone(), alike }))
     }
 
     fn verdict_without_frames(&self) -> Verdict {
         if self.heard() <= self.trials.len() {
             return Verdict::Silent;
         }
-        let rates = if self.search.baud.is_some() { Vec::from_iter(self.search.baud) } else { self.likely_rates() };
-        let at = |baud| self.trials.iter().filter(move |trial| trial.settings.baud == baud);
-        // Zero bytes heard with the wrong settings are breaks too, but not with every format at every likely rate.
-        let calmest = |&baud: &Baud| (at(baud).map(Trial::error_share).fold(1.0, f64::min) * 1000.0) as u32;
-        if rates.iter().all(|&baud| at(baud).all(Trial::idles_low))
-            && let Some(baud) = rates.iter().copied().min_by_key(calmest)
-        {
-            return Verdict::Swapped(baud);
+        let rates = self.likely_rates();
+        let mut likely =
+            rates.iter().flat_map(|&baud| self.trials.iter().filter(move |trial| trial.settings.baud == baud));
+        let calmest = likely.clone().min_by(|one, other| one.error_share().total_cmp(&other.error_share()));
+        let clean = likely.find(|trial| trial.bytes >= ENOUGH_BYTES && trial.error_share() <= CLEAN);
+        match (clean, calmest) {
+            (_, Some(calmest)) if self.idles_low(rates[0], calmest, clean.is_some()) => {
+                Verdict::Swapped(calmest.settings.baud)
+            }
+            (Some(clean), _) => Verdict::UnknownProtocol(clean.settings),
+            _ => Verdict::Unclear,
         }
-        let mut candidates = rates.iter().flat_map(|&baud| at(baud));
-        let clean = candidates.find(|trial| trial.bytes >= ENOUGH_BYTES && trial.error_share() <= CLEAN);
-        clean.map_or(Verdict::Unclear, |trial| Verdict::UnknownProtocol(trial.settings))
+    }
+
+    /// A receiver that is too slow samples the resting line in its last bits before a pause. On a bus too busy for
+    /// pauses to show, it hears a line that rests low as breaks.
+    fn idles_low(&self, fastest_likely: Baud, calmest: &Trial, some_setting_is_clean: bool) -> bool {
+        let divisor = if self.search.baud.is_some() { 1 } else { 2 };
+        let slow = self.trials.iter().filter(|trial| trial.settings.baud.get() * divisor <= fastest_likely.get());
+        let sum = |count: fn(&Trial) -> usize| slow.clone().map(count).sum::<usize>();
+        let pauses = sum(|trial| trial.pauses);
+        if pauses >= 6 && divisor > 1 {
+            return sum(|trial| trial.low_pauses) * 4 >= pauses * 3
+                && !(some_setting_is_clean && self.reports_errors());
+        }
+        // A wrong rate garbles more than a third of the characters, so breaks among fewer errors are the line's.
+        let breaks_at_right_rate = calmest.error_share() < 0.3 && calmest.breaks >= 2;
+        !some_setting_is_clean && (breaks_at_right_rate || sum(|trial| trial.breaks) * 50 > sum(|trial| trial.bytes))
+    }
+
+    fn reports_errors(&self) -> bool {
+        self.trials.iter().any(|trial| trial.errors > 0)
     }
 }

@@ -82,13 +82,14 @@ fn simulated(bus: Bus, settings: &str, flaws: Flaws) -> Detection {
 
 #[track_caller]
 fn assert_quick(detection: &Detection) {
-    println!("{:?} after {}", detection.trials.last().map(|trial| trial.settings.to_string()), detection.took);
     assert!(detection.took < Span::from_millis(15_000), "{}", detection.took);
 }
 
 #[track_caller]
 fn found(detection: &Detection) -> String {
-    let Verdict::Found { settings, fit, .. } = &detection.verdict else { panic!("{:?}", detection.verdict) };
+    let Verdict::Found { settings, fit, .. } = &detection.verdict else {
+        panic!("{:.200}", format!("{:?}", detection.verdict))
+    };
     format!("{settings} {}", fit.protocol.name())
 }
 
@@ -109,6 +110,7 @@ fn a_busy_bus_is_found_within_fifteen_seconds() {
     for (bus, settings) in buses {
         let detection = simulated(bus, settings, Flaws::default());
         assert_eq!(found(&detection), format!("{settings} {}", bus.protocol()));
+        println!("{} in {}", found(&detection), detection.took);
         assert_quick(&detection);
     }
 }
@@ -159,9 +161,13 @@ fn an_unknown_protocol_still_gives_its_settings() {
 
 #[test]
 fn swapped_wires_are_told_from_an_unknown_protocol() {
-    for (bus, settings) in
-        [(Bus::Cpxb, "19200 8N1"), (Bus::Modbus, "9600 8E1"), (Bus::Wenglor, "38400 8N1"), (Bus::Dtp, "9600 8N1")]
-    {
+    for (bus, settings) in [
+        (Bus::Cpxb, "19200 8N1"),
+        (Bus::Modbus, "9600 8E1"),
+        (Bus::Wenglor, "9600 8N1"),
+        (Bus::Linax, "19200 8E1"),
+        (Bus::Dtp, "57600 8N1"),
+    ] {
         let detection = simulated(bus, settings, Flaws { swapped: true, mute: false });
         assert!(matches!(detection.verdict, Verdict::Swapped(_)), "{bus:?}: {:?}", detection.verdict);
         assert_quick(&detection);
@@ -169,7 +175,7 @@ fn swapped_wires_are_told_from_an_unknown_protocol() {
     let sent = LineSettings::COMMON;
     let polls = repeated(&[0x11, 0x03, 0x00, 0x6B, 0x00, 0x03, 0x76, 0x87], sent, 60);
     let detection = detect_on(polls, sent, Flaws { swapped: true, mute: true });
-    assert!(matches!(detection.verdict, Verdict::Swapped(_)), "{:?}", detection.verdict);
+    assert!(matches!(detection.verdict, Verdict::Swapped(_)), "{:.200}", format!("{:?}", detection.verdict));
 }
 
 #[test]

@@ -1,15 +1,16 @@
 //! What one setting hears, and how much sense that makes.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use anyhow::Result;
 
 use crate::framing::{Choices, Stream};
-use crate::line::{Event, EventKind, FaultKind, Header, LineSettings, Recorded, Span, Time};
-use crate::protocol::{Frame, Protocol, Role};
+use crate::line::{Event, EventKind, FaultKind, Header, LineSettings, PortId, Recorded, Span, Time};
+use crate::protocol::{Envelope, Frame, Protocol, Role};
 
 /// An adapter may hold bytes back for 16 ms, so only a longer pause is the bus's.
-const ADAPTER_DELAY: Span = Span::from_millis(20);
+pub const ADAPTER_DELAY: Span = Span::from_millis(20);
 
 /// The protocol that explains most of a trial's bytes.
 #[derive(Clone, Debug)]
@@ -28,11 +29,12 @@ pub struct Trial {
     pub bytes: usize,
     pub errors: usize,
     pub fit: Option<Fit>,
-    breaks: usize,
+    pub breaks: usize,
     /// Bytes with a pulse one bit long.
     detailed: usize,
-    pauses: usize,
-    pauses_after_zero: usize,
+    pub pauses: usize,
+    /// Pauses after a byte whose last bit was low.
+    pub low_pauses: usize,
     /// The time and the last byte of this visit's latest read.
     latest: Option<(Time, u8)>,
     events: Vec<Event>,
@@ -48,7 +50,7 @@ impl Trial {
             breaks: 0,
             detailed: 0,
             pauses: 0,
-            pauses_after_zero: 0,
+            low_pauses: 0,
             latest: None,
             events: Vec::new(),
         }
@@ -60,18 +62,23 @@ impl Trial {
         self.errors += read.faults.len();
         self.breaks += read.faults.iter().filter(|fault| fault.kind == FaultKind::Break).count();
         self.detailed += read.bytes.iter().filter(|&&byte| has_lone_bit(byte)).count();
-        let longest_wait = ADAPTER_DELAY + self.settings.char_time() * (read.bytes.len() as i64 + 4);
+        let longest_wait = ADAPTER_DELAY + self.settings.char_time() * (read.bytes.len() as i64 + 2);
         if let Some((_, byte)) = self.latest.filter(|&(time, _)| event.time - time > longest_wait) {
             self.pauses += 1;
-            self.pauses_after_zero += usize::from(byte == 0);
+            self.low_pauses += usize::from(byte < 0x80);
         }
         self.latest = read.bytes.last().map(|&byte| (event.time, byte));
         self.events.push(event);
     }
 
-    /// Ends a visit, and tries each protocol on all that was heard.
-    pub fn judge(&mut self, protocols: &[Arc<Protocol>]) -> Result<()> {
+    /// Other settings have had their turn since the last read.
+    pub fn resume(&mut self, time: Time) {
         self.latest = None;
+        self.events.push(Event { time, port: PortId(0), kind: EventKind::Missing(String::new()) });
+    }
+
+    /// Tries each protocol on all that was heard.
+    pub fn judge(&mut self, protocols: &[Arc<Protocol>]) -> Result<()> {
         let fits = protocols.iter().map(|protocol| self.fit_of(protocol)).collect::<Result<Vec<_>>>()?;
         self.fit = fits.into_iter().filter(|fit| fit.frames > 0).max_by(|one, other| one.share.total_cmp(&other.share));
         Ok(())
@@ -80,15 +87,25 @@ impl Trial {
     fn fit_of(&self, protocol: &Arc<Protocol>) -> Result<Fit> {
         let source = Recorded { header: Header::single(Some(self.settings)), events: self.events.clone().into_iter() };
         let choices = Choices { protocol: Some(Arc::clone(protocol)), ..Choices::default() };
-        let (mut frames, mut bytes, mut after_telling) = (0, 0, false);
+        let is_weak = matches!(protocol.envelope(), Envelope::Cpxb | Envelope::Custom(_));
+        let commands = protocol.shapes();
+        let is_listed =
+            |frame: &Frame| commands.is_empty() || commands.iter().any(|(code, _)| frame.code == Some(*code));
+        let (mut frames, mut bytes, mut after_telling, mut different) = (0, 0, false, HashSet::new());
         for frame in Stream::new(Box::new(source), &choices)?.frames() {
             let frame = frame?;
-            let telling = is_telling(&frame);
+            let telling = is_telling(&frame) && (!is_weak || is_listed(&frame));
             if telling || after_telling && frame.is_sound() && frame.role == Role::Reply {
                 bytes += frame.bytes.len();
             }
             frames += usize::from(telling);
             after_telling = telling;
+            different.extend(telling.then_some(frame.bytes));
+        }
+        // Misheard polls repeat too, and now and then one passes a checksum of a single byte, again and again.
+        let is_flawless = self.errors == 0 && self.share(bytes) >= 0.9 && different.iter().any(|frame| frame.len() > 3);
+        if is_weak && different.len() < 3 && !is_flawless {
+            frames = 0;
         }
         Ok(Fit { protocol: Arc::clone(protocol), frames, share: self.share(bytes) })
     }
@@ -106,10 +123,8 @@ impl Trial {
         self.bytes >= 8 && self.share(self.detailed) >= 0.2
     }
 
-    /// Whether the line rests low between frames, which a receiver hears as a break, or at least as a last byte of 00.
-    pub fn idles_low(&self) -> bool {
-        self.breaks >= 3 && self.share(self.breaks) >= 0.01
-            || self.pauses >= 3 && self.pauses_after_zero * 10 >= self.pauses * 9
+    pub fn is_far_too_fast(&self) -> bool {
+        self.bytes >= 32 && self.detailed == 0 && self.error_share() >= 0.25
     }
 }
 
