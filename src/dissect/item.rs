@@ -170,12 +170,6 @@ impl<'a> Item<'a> {
         }
     }
 
-    /// Appends the key in JSON and in filters: the id, then the repeats' numbers.
-    pub fn push_key(&self, out: &mut String) {
-        out.push_str(&self.spec.id);
-        self.index.push_to(out, '_');
-    }
-
     fn push_text(&self, out: &mut String) {
         match (&self.spec.read, self.raw) {
             (Read::Script(script), Raw::Script(bytes, prefixed)) => script.dialect.push_script(out, bytes, prefixed),

@@ -25,7 +25,8 @@ pub fn generation(script: &[u8]) -> u8 {
     }
 }
 
-pub(super) fn is_prefixed(script: &[u8], known: u8) -> bool {
+/// Whether the script's tokens follow a prefix byte; `known` is the display's generation, or 0.
+pub fn is_prefixed(script: &[u8], known: u8) -> bool {
     Context::DTPM == if known == 0 { generation(script) } else { known }
 }
 

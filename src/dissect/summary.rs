@@ -20,6 +20,8 @@ struct Gist<'a> {
     template: Option<&'a Template>,
     /// The first thing wrong with the payload.
     concern: Option<Concern<'a>>,
+    /// The first refusal or alarm.
+    verdict: Option<Concern<'a>>,
 }
 
 impl<'a> Sink<'a> for Gist<'a> {
@@ -35,10 +37,12 @@ impl<'a> Sink<'a> for Gist<'a> {
     }
 
     fn concern(&mut self, concern: Concern<'a>) {
-        use Concern::{Cut, Long, NotANumber, OutOfRange, Short};
-        if matches!(concern, Short(_) | Long(_) | NotANumber(_) | Cut(_) | OutOfRange(_)) {
-            self.concern.get_or_insert(concern);
-        }
+        use Concern::{Cut, Long, NotANumber, OutOfRange, Short, Verdict};
+        match concern {
+            Short(_) | Long(_) | NotANumber(_) | Cut(_) | OutOfRange(_) => self.concern.get_or_insert(concern),
+            Verdict(..) => self.verdict.get_or_insert(concern),
+            _ => return,
+        };
     }
 
     fn mark(&mut self, mark: &'a Mark) {
@@ -238,10 +242,17 @@ impl Message<'_> {
         }
         let mut gist = Gist::default();
         self.walk(&mut gist);
+        let start = out.len();
         let mut writer = Writer { message: self, gist: &gist, out };
         writer.device();
         if !gist.template.is_some_and(|template| writer.template(template, None)) {
             writer.without_template();
+        }
+        // A list that was cut short must not hide bad news.
+        if let Some(verdict) = gist.verdict.filter(|_| out[start..].ends_with('…')).map(|verdict| verdict.to_string())
+            && !out[start..].contains(&verdict)
+        {
+            let _ = write!(out, "; {verdict}");
         }
         if let Some(concern) = &gist.concern {
             let _ = write!(out, "; {concern}");

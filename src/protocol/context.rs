@@ -2,19 +2,22 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Envelope, Frame, Role};
+use super::{Code, Envelope, Frame, Role};
 pub use crate::dissect::Context;
 use crate::dissect::{FileKind, script};
 use crate::line::Bytes;
 
-pub(super) const EDIT: u8 = 0x06;
+const EDIT: u8 = 0x06;
 pub(super) const SEND: u8 = 0x0C;
 const GET_FASTEXEC: u8 = 0x13;
-pub(super) const EDIT_FILE: u8 = 0x16;
+const EDIT_FILE: u8 = 0x16;
 pub(super) const GET_FILE: u8 = 0x20;
 const FASTEXEC: u8 = 0x27;
 const LAST_CHECKSUM: u8 = 0x07;
 const PACKET_NUMBER: u8 = 0x21;
+
+/// The bytes of a packet beside its data.
+const ENVELOPE: usize = 7;
 
 /// The highest error code of 2002.
 const LAST_OLD_ERROR: u8 = 28;
@@ -23,7 +26,7 @@ const LAST_OLD_ERROR: u8 = 28;
 #[derive(Clone, Copy)]
 pub(super) enum Packet<'a> {
     Request { code: u8, data: &'a [u8] },
-    Ack { code: u8, asked: &'a [u8], error: u8 },
+    Ack { code: u8, error: u8 },
     Data { code: u8, asked: &'a [u8], data: &'a [u8] },
 }
 
@@ -40,10 +43,10 @@ impl<'a> Packet<'a> {
         let packet = if frame.role == Role::Request {
             parts(&frame.bytes).map(|(code, data)| Self::Request { code, data })?
         } else {
-            let (code, asked) = parts(&frame.request.as_ref()?.bytes)?;
+            let (request, code) = (frame.request.as_ref()?, frame.code?.number() as u8);
             match frame.bytes[..] {
-                [_, error] => Self::Ack { code, asked, error },
-                _ => Self::Data { code, asked, data: parts(&frame.bytes)?.1 },
+                [_, error] => Self::Ack { code, error },
+                _ => Self::Data { code, asked: parts(&request.bytes)?.1, data: parts(&frame.bytes)?.1 },
             }
         };
         Some((frame.address?.number, packet))
@@ -95,6 +98,10 @@ struct Display {
     unconfirmed: Option<(u32, Bytes)>,
     /// The SEND packets since the file was opened, as the display counts them.
     packets: u8,
+    /// The data bytes of a SEND that we heard damaged. They count if the display acknowledges them.
+    damaged: u32,
+    /// Its replies are in the capture. If not, a packet like the last one is no sign of a retry.
+    answers: bool,
 }
 
 impl Display {
@@ -113,6 +120,7 @@ impl Display {
     }
 
     fn request(&mut self, frame: &Frame, code: u8, data: &[u8]) -> Context {
+        self.damaged = 0;
         // What a master sends shows what it takes the display for; a display that knows better will refuse.
         match (code, data.len(), self.context.file) {
             (EDIT_FILE, 13, _) => self.learn(Context::DTP_2002),
@@ -129,7 +137,7 @@ impl Display {
         if code != SEND || self.context.file == FileKind::Unknown {
             return self.outside_the_file();
         }
-        if self.unconfirmed.as_ref().is_some_and(|(_, bytes)| *bytes == frame.bytes) {
+        if self.answers && self.unconfirmed.as_ref().is_some_and(|(_, bytes)| *bytes == frame.bytes) {
             self.take_back();
         }
         let context = self.context;
@@ -139,15 +147,36 @@ impl Display {
         context
     }
 
+    /// Damage teaches nothing of the generation, but is read in the light of what is known.
+    fn damage(&mut self, frame: &Frame) -> Context {
+        match frame.role {
+            _ if frame.code != Some(Code::Number(SEND.into())) => {}
+            Role::Request => {
+                self.damaged = frame.bytes.len().saturating_sub(ENVELOPE) as u32;
+                return self.context;
+            }
+            // A display that did not understand a packet stays silent.
+            _ => self.unconfirmed = None,
+        }
+        self.outside_the_file()
+    }
+
     fn outside_the_file(&self) -> Context {
         Context { generation: self.context.generation, ..Context::default() }
     }
 
     fn ack(&mut self, frame: &Frame, code: u8, error: u8) {
         let command = frame.message().command;
+        self.answers = true;
         match code {
-            SEND if error == 0 => self.unconfirmed = None,
+            SEND if error == 0 => {
+                self.packets = self.packets.wrapping_add((self.damaged > 0).into());
+                self.context.file_offset = self.context.file_offset.saturating_add(std::mem::take(&mut self.damaged));
+                self.unconfirmed = None;
+            }
+            SEND if self.damaged > 0 => self.damaged = 0,
             SEND => self.take_back(),
+            EDIT | EDIT_FILE if error != 0 => self.context = self.outside_the_file(),
             // A master that missed an acknowledgement asks whether its packet arrived.
             PACKET_NUMBER if error == self.packets => self.unconfirmed = None,
             LAST_CHECKSUM if self.unconfirmed.as_ref().is_some_and(|(_, sent)| sent[sent.len() - 2] == error) => {
@@ -183,18 +212,13 @@ impl Follower {
 
     fn context(&mut self, frame: &Frame) -> Context {
         let Some((address, packet)) = Packet::of(frame) else {
-            // Damage teaches nothing, but is read in the light of what is known.
-            let display = frame.address.and_then(|address| self.displays.get(&address.number));
-            let is_send =
-                frame.role == Role::Request && frame.code.is_some_and(|code| code.number() == u16::from(SEND));
-            return display
-                .map(|known| if is_send { known.context } else { known.outside_the_file() })
-                .unwrap_or_default();
+            let display = frame.address.and_then(|address| self.displays.get_mut(&address.number));
+            return display.map(|display| display.damage(frame)).unwrap_or_default();
         };
         let display = self.displays.entry(address).or_default();
         match packet {
             Packet::Request { code, data } => return display.request(frame, code, data),
-            Packet::Ack { code, error, .. } => display.ack(frame, code, error),
+            Packet::Ack { code, error } => display.ack(frame, code, error),
             Packet::Data { code: GET_FASTEXEC, data, .. } if script::generation(data) == Context::DTPM => {
                 display.learn(Context::DTPM);
             }

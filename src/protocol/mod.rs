@@ -5,7 +5,9 @@ mod context;
 mod explain;
 mod frame;
 pub mod grammar;
+pub mod reference;
 mod registry;
+pub mod transfer;
 
 pub use context::*;
 pub use explain::*;

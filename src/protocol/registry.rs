@@ -122,6 +122,11 @@ impl Protocol {
         self.is_built_in
     }
 
+    /// The TOML of a built-in protocol.
+    pub(crate) fn built_in_text(&self) -> Option<&'static str> {
+        TABLES.iter().find(|table| self.is_built_in && table.0 == self.name()).map(|table| table.1)
+    }
+
     pub(crate) fn table(&self) -> &Table {
         &self.table
     }

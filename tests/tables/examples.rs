@@ -1,0 +1,159 @@
+//! The files in `frames/` are plain hex, one frame a line. The comments below a frame say what it must decode to:
+//! its role and summary, then `status:` (ok if left out), some of its `fields:`, and a `note:` (none if left out).
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+use serde_json::Value;
+
+use crate::common::{bustap, decode_text, project_file, run};
+
+#[derive(Default)]
+struct Example {
+    line: usize,
+    hex: String,
+    role: String,
+    summary: String,
+    status: Option<String>,
+    fields: serde_json::Map<String, Value>,
+    note: Option<String>,
+}
+
+fn examples(file: &str) -> Vec<Example> {
+    let text = std::fs::read_to_string(project_file(&format!("tests/tables/frames/{file}.hex"))).unwrap();
+    let mut examples: Vec<Example> = Vec::new();
+    for (place, line) in text.lines().enumerate().filter(|(_, line)| !line.is_empty() && !line.starts_with("##")) {
+        let Some((key, value)) = line.strip_prefix("# ").and_then(|comment| comment.split_once(": ")) else {
+            examples.push(Example { line: place + 1, hex: line.into(), ..Example::default() });
+            continue;
+        };
+        let example = examples.last_mut().unwrap();
+        match key {
+            "status" => example.status = Some(value.into()),
+            "fields" => example.fields = serde_json::from_str(value).unwrap(),
+            "note" => example.note = Some(value.into()),
+            role => (example.role, example.summary) = (role.into(), value.into()),
+        }
+    }
+    examples
+}
+
+/// A trace in which every request follows a long silence.
+pub fn trace<'f>(frames: impl IntoIterator<Item = (bool, &'f str)>) -> String {
+    let (mut trace, mut time) = (String::new(), 0.0);
+    for (is_request, hex) in frames {
+        time += if is_request { 3.0 } else { 0.02 } + hex.split(' ').count() as f64 * 0.0012;
+        writeln!(trace, "{time:.4} {hex}").unwrap();
+    }
+    trace
+}
+
+fn faults(example: &Example, frame: &Value) -> Vec<String> {
+    let status = example.status.as_deref().unwrap_or("ok");
+    let mut faults = Vec::new();
+    for (key, expected) in
+        [("hex", &*example.hex), ("role", &example.role), ("status", status), ("summary", &example.summary)]
+    {
+        if frame[key] != expected {
+            faults.push(format!("{key} is {}, not {expected}", frame[key]));
+        }
+    }
+    for (id, expected) in &example.fields {
+        let found = &frame["fields"][id];
+        if found != expected && (expected.as_f64().is_none() || found.as_f64() != expected.as_f64()) {
+            faults.push(format!("{id} is {found}, not {expected}"));
+        }
+    }
+    let notes = frame.get("notes").map(Value::to_string);
+    match (&example.note, &notes) {
+        (None, None) => {}
+        (Some(expected), Some(notes)) if notes.contains(expected) => {}
+        _ => faults.push(format!("the notes are {notes:?}, not {:?}", example.note)),
+    }
+    faults
+}
+
+/// Checks the files' examples, and that no command of the protocol lacks one.
+fn check(protocol: &str, files: &[&str]) {
+    let (mut report, mut codes) = (String::new(), BTreeSet::new());
+    for file in files {
+        let examples = examples(file);
+        let frames = decode_text(&trace(examples.iter().map(|it| (it.role == "request", &*it.hex))), protocol);
+        let mut offset = 0;
+        for example in &examples {
+            let frame = frames.iter().find(|frame| frame["offset"] == offset).unwrap_or(&Value::Null);
+            offset += example.hex.split(' ').count();
+            for fault in faults(example, frame) {
+                writeln!(report, "{file}.hex:{}: {fault}", example.line).unwrap();
+            }
+            let code = frame["code"].as_u64().map(|code| format!("0x{code:02X}"));
+            // wenglor's replies have codes of their own.
+            let characters =
+                || example.hex.split(' ').skip(3).take(2).map(|byte| char::from(u8::from_str_radix(byte, 16).unwrap()));
+            codes.insert(code.unwrap_or_else(|| characters().collect()));
+        }
+    }
+    assert!(report.is_empty(), "\n{report}");
+
+    let page = run(bustap().args(["protocols", protocol, "--format", "markdown"])).ok();
+    let commands: Vec<_> =
+        page.lines().filter_map(|line| line.strip_prefix("### ")).filter(|it| it.starts_with('0')).collect();
+    assert!(commands.len() >= 10, "{commands:?}");
+    for command in commands {
+        assert!(command.split([' ', ',']).any(|code| codes.contains(code)), "no example of {command}");
+    }
+}
+
+#[test]
+fn cpxb() {
+    check("cpxb", &["cpxb"]);
+}
+
+#[test]
+fn dtp() {
+    check("dtp", &["dtp-2002", "dtpm"]);
+}
+
+#[test]
+fn linax() {
+    check("linax", &["linax"]);
+}
+
+#[test]
+fn wenglor() {
+    check("wenglor", &["wenglor"]);
+}
+
+#[test]
+fn modbus() {
+    check("modbus", &["modbus"]);
+}
+
+/// The DTPM manual's examples whose length fields are wrong.
+#[test]
+fn misprinted_lengths_are_reported() {
+    for printed in [
+        &[(true, "16 07 00 01 6B 89 00"), (false, "06 00"), (false, "16 0B 00 FE 0C 45 4E 50 52 47 4D 30 31 55 03")][..],
+        &[(true, "16 09 00 01 7E 80 00 04 00 58 00")],
+        &[(true, "16 09 00 01 7F 01 80 00 C0 A8 01 63 EC 02")],
+    ] {
+        let frames = decode_text(&trace(printed.iter().copied()), "dtp");
+        let (sound, misprinted) = frames.split_at(printed.len() - 1);
+        assert!(sound.iter().all(|frame| frame["status"] == "ok"), "{frames:?}");
+        assert!(misprinted.iter().all(|frame| frame["status"] != "ok"), "{frames:?}");
+        assert!(misprinted[0]["name"].is_string() && misprinted[0]["notes"].is_array(), "{frames:?}");
+    }
+}
+
+#[test]
+fn a_generation_can_be_forced() {
+    let traffic = trace([(true, "16 07 00 01 02 20 00"), (false, "06 03")]);
+    for (protocol, name, error) in [
+        ("dtp-2002", "erase and restart", "file not created"),
+        ("dtpm", "restart", "file not found"),
+        ("dtp", "erase and restart (2002) or restart (DTPM)", "file not created (2002) or file not found (DTPM)"),
+    ] {
+        let reply = &decode_text(&traffic, protocol)[1];
+        assert_eq!([&reply["protocol"], &reply["name"], &reply["fields"]["error"]], ["dtp", name, error]);
+    }
+}
