@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use super::options::BusOptions;
 use super::{Outcome, output};
 use crate::diagnosis::{Diagnosis, Severity};
-use crate::export::report;
+use crate::export::{json, report};
 use crate::framing::{Item, Notice};
 use crate::line::{Event, EventKind};
 
@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     let found = diagnosis.report();
     let text = match args.format() {
         Format::Text => report::text(&found),
-        Format::Json => format!("{:#}\n", report::json(&found)),
+        Format::Json => json::pretty(&report::json(&found)) + "\n",
         Format::Html => report::html(&found, &args.file.file_name().unwrap_or_default().to_string_lossy()),
     };
     match &args.output {

@@ -324,9 +324,10 @@ impl Bus {
     /// Damage where a reply was due is the device's; all else is the line's.
     fn add_damage(&mut self, frame: &Frame) {
         let in_place_of_reply = |exchange: &&mut Exchange| match frame.role {
-            Role::Reply => true,
+            // A streamed reading comes from the device that was asked for it.
+            Role::Reply | Role::Event => true,
             Role::Noise => !exchange.answered || exchange.garbled.is_some(),
-            Role::Request | Role::Event => false,
+            Role::Request => false,
         };
         let exchange = self.exchange.as_mut().filter(|exchange| exchange.counts).filter(in_place_of_reply);
         let owner = exchange.as_ref().map_or(frame.address, |exchange| exchange.device);

@@ -139,7 +139,9 @@ impl Device {
             self.slowest.add_frame(reply);
         }
         self.latency.add(latency);
-        if limit.is_some_and(|limit| latency > limit + resolution) {
+        // The estimate needs frames that were cut across reads, so it can be too low for short ones.
+        let doubt = if resolution < Span::from_millis(1) { resolution } else { resolution.max(Span::from_millis(16)) };
+        if limit.is_some_and(|limit| latency > limit + doubt) {
             self.late.add_frame(reply);
         }
         if latency + resolution < reply.protocol.silence_before(Role::Reply, reply.timing.settings) {

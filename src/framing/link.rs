@@ -88,7 +88,7 @@ impl Merger {
         let wire = match self.queues.each_ref().map(VecDeque::front) {
             [Some(first), Some(second)] => {
                 let (a, b) = (first.frame.timing, second.frame.timing);
-                let doubt = a.resolution.max(b.resolution).unwrap_or(Span::ZERO);
+                let doubt = a.resolution.max(b.resolution).unwrap_or(Span::ZERO) * 2;
                 let close = (a.start - b.start).max(b.start - a.start) <= doubt;
                 // Where the times cannot tell, the conversation does: a reply that is due, else a request.
                 let turns = rereader.filter(|_| close).map(|rereader| {

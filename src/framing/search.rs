@@ -24,6 +24,8 @@ const UNVOUCHED: Bits = 0.25;
 const FLIPPED_BIT: Bits = 4.0;
 /// A certain frame that gains this much overrules whatever its payload looks like.
 const DECISIVE: Bits = 28.0;
+/// The most that a silence does for a stray byte or an unlikely frame, which must not become a gain by it.
+const WEAK_EVIDENCE: Bits = 3.0;
 /// Noise this long ends an exchange.
 const FORGETFUL_NOISE: usize = 16;
 const LONGEST_NOISE: usize = 256;
@@ -228,7 +230,8 @@ impl Search {
                 Quality::Sound => (1.5 * window.faults(node.at..node.at + reading.len) as Bits).min(6.0),
                 Quality::Certain | Quality::Noise => 0.0,
             };
-            let score = node.score + evidence + reading.gain - doubt;
+            let timing = if reading.gain < 0.0 && reading.is_sound() { evidence.min(WEAK_EVIDENCE) } else { evidence };
+            let score = node.score + timing + reading.gain - doubt;
             if score >= self.lead.1 - BEAM || reading.quality == Quality::Certain {
                 let (parent, lane) = (self.remember(&node, &mut id), Lane::behind(&reading, &[]));
                 self.add(Node { at: node.at + reading.len, score, parent, lane, reading });
@@ -286,7 +289,7 @@ impl Search {
             Lane::Stray if stray => (view.habits.stray_cost(), Lane::Stray),
             Lane::Stray => (BURST - view.habits.stray_cost(), Lane::Burst),
             // A stray byte needs no silence before it.
-            _ if stray => (view.habits.stray_cost() - evidence.max(0.0) / 2.0, Lane::Stray),
+            _ if stray => (view.habits.stray_cost() - evidence.clamp(0.0, WEAK_EVIDENCE), Lane::Stray),
             _ => (BURST - evidence, Lane::Burst),
         };
         let run = if node.reading.quality == Quality::Noise { node.reading.len } else { 0 };

@@ -28,6 +28,11 @@ impl fmt::Display for Hex<'_> {
     }
 }
 
+/// Control characters, and those that break a line or turn its direction.
+pub fn is_unprintable(letter: char) -> bool {
+    letter.is_control() || matches!(letter, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Shows text with everything escaped that a terminal would obey instead of print.
 pub struct Printable<'a>(pub &'a str);
 
@@ -35,7 +40,7 @@ impl fmt::Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| match c {
             c if c.is_control() => write!(f, "\\x{:02X}", u32::from(c)),
-            '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}' => write!(f, "{}", c.escape_unicode()),
+            c if is_unprintable(c) => write!(f, "{}", c.escape_unicode()),
             c => f.write_char(c),
         })
     }

@@ -27,9 +27,12 @@ pub fn is_readable(verdicts: &mut Verdicts) -> bool {
     let is_raw = bus.speaks(&Envelope::Raw);
     // Repeating garbage can pass a one-byte sum again and again, but it holds no conversation.
     let converses = total(bus, |device| device.answered) * 10 > bus.sound_frames;
-    let misheard = bus.pattern.fault_share() > 0.1 || matches!(bus.pattern.verdict(), Some(Mishearing::TooFast(_)));
-    let sound = share(bus.sound_bytes, bytes);
-    if !is_raw && (bytes < LEAST_BYTES || sound >= 0.8 || sound >= READABLE && (converses || !misheard)) {
+    let (sound, flagged) = (share(bus.sound_bytes, bytes), bus.pattern.fault_share() > 0.1);
+    let decodes = match bus.pattern.verdict() {
+        Some(Mishearing::TooFast(_)) => sound >= 0.95 && !flagged,
+        _ => sound >= 0.8 || sound >= READABLE && (converses || !flagged),
+    };
+    if !is_raw && (bytes < LEAST_BYTES || decodes) {
         return true;
     }
     let LineSettings { baud, format } = bus.settings.unwrap_or(LineSettings::COMMON);

@@ -40,7 +40,11 @@ fn inert(text: &str) -> Cow<'_, str> {
 }
 
 pub fn write_row(record: &Record, out: &mut Vec<u8>) -> Result<()> {
-    let fields = if has_no_values(&record.fields) { String::new() } else { serde_json::to_string(&record.fields)? };
+    let mut fields = Vec::new();
+    if !has_no_values(&record.fields) {
+        crate::export::json::write(&mut fields, &record.fields)?;
+    }
+    let fields = String::from_utf8(fields)?;
     let code = match &record.code {
         Some(super::record::CodeValue::Chars(chars)) => inert(chars),
         Some(super::record::CodeValue::Number(number)) => number.to_string().into(),

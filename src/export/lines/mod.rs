@@ -112,7 +112,7 @@ impl Sink for Lines {
                 match &mut self.layout {
                     Layout::Text(text) => text.write(frame, self.calendar, &mut self.pending)?,
                     Layout::Json => {
-                        serde_json::to_writer(&mut self.pending, &record())?;
+                        super::json::write(&mut self.pending, &record())?;
                         self.pending.push(b'\n');
                     }
                     Layout::Csv => csv::write_row(&record(), &mut self.pending)?,

@@ -111,7 +111,7 @@ fn profibus_stations_share_the_bus_with_recorders() {
 #[test]
 fn a_wenglor_reset_has_three_replies_and_readings_answer_nothing() {
     let frames =
-        ["/000R4D.", "/070V81:080177.", "/050ROK0007C.", "/030MR4D73.", "/020D025B.", "/040K012350.", "/030MD0217."];
+        ["/000R4D.", "/070V81:080174.", "/050ROK0007C.", "/030MR4D73.", "/020D025B.", "/040K012350.", "/030MD0217."];
     let script = frames.iter().fold(Script::new("wenglor"), |script, frame| script.pause(5.0).send(frame.as_bytes()));
     script.reads_as("request reply reply reply request event reply");
     assert_eq!(script.untimed()[3].request.as_ref().unwrap().earlier_replies, 2);

@@ -41,6 +41,12 @@ fn function(asked: Asked) -> Option<u8> {
     asked.code.map(|code| code.number() as u8)
 }
 
+/// A long payload has room for bytes that look like frames. This lets a sound frame around them win, above all once
+/// its reply vouches for it.
+fn bulk(payload: usize) -> Bits {
+    if payload >= 7 { 12.0 } else { 0.0 }
+}
+
 fn sum_holds(frame: &[u8], inverted: bool) -> bool {
     frame.split_last().is_some_and(|(&last, body)| last == if inverted { !sum8(body) } else { sum8(body) })
 }
@@ -125,7 +131,7 @@ impl Cpxb {
             Some(Some(Size::Fixed(payload))) => header.len() + payload + 1,
             _ => header.len(),
         };
-        offers.damaged(Reading::reply(len, resemblance(bytes, &header) - 3.0, asked), 1);
+        offers.damaged(Reading::reply(len, resemblance(bytes, &header), asked), 1);
         if address_at(bytes, address.wide) == Some(address) {
             let surprise = if matches!(size, None | Some(Some(Size::Open))) { 3.0 } else { 15.0 };
             let gain = 8.0 * header.len() as Bits + CHECKSUM - surprise;
@@ -173,12 +179,14 @@ impl Grammar for Cpxb {
             && address_bytes(address).zip(bytes).all(|(expected, &byte)| expected == byte)
         {
             let width = width(address);
-            let reply = Reading::reply(width, 8.0 * width as Bits, asked);
+            let asked_for = self.asked_shape(asked).map(|shape| shape.request);
+            let vouches = if let Some(Size::Fixed(payload)) = asked_for { 3.0 * bulk(payload) } else { 0.0 };
+            let reply = Reading::reply(width, 8.0 * width as Bits + vouches, asked);
             match self.asked_shape(asked).and_then(|shape| shape.reply).map(|size| size.extent(bytes, width)) {
                 None => self.acknowledgements(bytes, asked, reply, offers),
                 Some(Extent::Known(payload)) => {
                     let len = width + payload + 1;
-                    offers.sound(reply.sized(len).plus(CHECKSUM), || {
+                    offers.sound(reply.sized(len).plus(CHECKSUM + bulk(payload)), || {
                         sum_holds(&bytes[..len], true)
                             || function(asked) == Some(READ_PASSAGE_SENSORS) && sum_holds(&bytes[..len], false)
                     });
@@ -199,10 +207,13 @@ impl Grammar for Cpxb {
                     if bytes.get(..len).is_some_and(|frame| !sum_holds(frame, false)) {
                         continue;
                     }
-                    let request = self.request(address, function, scene).sized(len).plus(CHECKSUM);
+                    let request = self.request(address, function, scene).sized(len).plus(CHECKSUM + bulk(payload));
                     // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.
                     let all_zero = address.number == 0 && function == 0;
-                    offers.sound(if all_zero { Reading { gain: -3.0, ..request } } else { request }, || true);
+                    offers.sound(
+                        if all_zero { Reading { gain: 0.2 - scene.habits.stray_cost(), ..request } } else { request },
+                        || true,
+                    );
                 }
                 Some(Extent::After(due)) => offers.need(due, self.request(address, function, scene).gain),
                 Some(Extent::Open) | None => {}

@@ -133,9 +133,9 @@ impl Grammar for Dtp {
         }
         let Some(asked) = scene.turn.awaiting() else { return };
         if asked.awaited == ACK_DUE {
-            offers.damaged(Reading::reply(2, resemblance(bytes, &[Some(ACK), Some(0)]).min(7.0) - 3.0, asked), 1);
+            offers.damaged(Reading::reply(2, resemblance(bytes, &[Some(ACK), Some(0)]).min(8.0) - 2.0, asked), 1);
         } else if let Some(size) = self.reply_size(asked) {
-            let gain = resemblance(bytes, &[Some(SYN), None, Some(0), Some(MASTER), Some(SEND)]) - 6.0;
+            let gain = resemblance(bytes, &[Some(SYN), None, Some(0), Some(MASTER), Some(SEND)]) - 3.0;
             match size {
                 Size::Fixed(data) => offers.damaged(Reading::reply(OVERHEAD + data, gain, asked), 1),
                 _ => offers.damaged_or_longer(Reading::reply(OVERHEAD, gain, asked), 1),

@@ -128,10 +128,10 @@ impl Grammar for Fdl {
         }
         let Some(asked) = scene.turn.awaiting() else { return };
         let (master, device) = (Some(asked.detail as u8), asked.address.map(|address| address.number as u8));
-        offers.damaged(Reading::reply(6, resemblance(bytes, &[Some(SD1), master, device]) - 4.0, asked), 1);
+        offers.damaged(Reading::reply(6, resemblance(bytes, &[Some(SD1), master, device]) - 2.0, asked), 1);
         // The second byte is a length, even when one before it is lost.
         if let Some(&len) = bytes.get(1) {
-            let gain = resemblance(bytes, &[Some(SD2), None, None, Some(SD2), master, device]) - 4.0;
+            let gain = resemblance(bytes, &[Some(SD2), None, None, Some(SD2), master, device]) - 2.0;
             offers.damaged(Reading::reply(usize::from(len) + 6, gain, asked), 1);
         }
     }

@@ -28,7 +28,7 @@ impl Seen {
         if new {
             self.bits[usize::from(number / 64)] |= 1 << (number % 64);
             self.count += 1;
-            self.choice = (self.count as Bits + 1.0).log2();
+            self.choice = (self.count as Bits + 3.0).log2();
         }
         new
     }

@@ -239,7 +239,7 @@ impl Size {
 fn resemblance(bytes: &[u8], header: &[Option<u8>]) -> Bits {
     let matches = |lost: usize| {
         let kept = header.iter().enumerate().filter(|(at, _)| *at != lost);
-        kept.zip(bytes).filter(|((_, expected), byte)| **expected == Some(**byte)).count() as Bits * 7.0
+        kept.zip(bytes).filter(|((_, expected), byte)| **expected == Some(**byte)).count() as Bits * 8.0
     };
-    (0..header.len()).map(|lost| matches(lost) - 3.0).fold(matches(usize::MAX), Bits::max)
+    (0..header.len()).map(|lost| matches(lost) - 4.0).fold(matches(usize::MAX), Bits::max)
 }

@@ -187,7 +187,7 @@ impl Modbus {
         let header = [Some(unit.number as u8), Some(code.number() as u8), count];
         let expected = header.map(|byte| byte.unwrap_or(0));
         let size = self.shapes[usize::from(expected[1])].and_then(|shape| shape.reply);
-        let reply = Reading::reply(OVERHEAD, resemblance(bytes, &header) - 3.0, asked);
+        let reply = Reading::reply(OVERHEAD, resemblance(bytes, &header) - 1.0, asked);
         match size.map(|size| size.extent(&expected, HEADER)) {
             Some(Extent::Known(data)) => offers.damaged(reply.sized(data + OVERHEAD), 1),
             _ => offers.damaged_or_longer(reply, 1),

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Bits, Quality, Reading, Role, Turn};
+use super::{Bits, ON_CUE, Quality, Reading, Role, Turn};
 
 /// The cost of assuming that a frame was damaged.
 pub const DAMAGE: Bits = 10.0;
@@ -84,10 +84,12 @@ impl Offers {
 
     /// A damaged frame, whole or cut off anywhere after `shortest` bytes. The gain is that of its header.
     pub(super) fn damaged(&mut self, reading: Reading, shortest: usize) {
+        // The header may reach beyond the cut, and what lies there must not count.
+        let kept = |len| reading.gain.min(7.0 * len as Bits + if reading.paired { ON_CUE } else { 0.0 });
         let gain = |len| match reading.len - len {
             0 => reading.gain,
-            1 => reading.gain.min(7.0 * len as Bits) - 1.5,
-            _ => reading.gain.min(7.0 * len as Bits) - 3.0,
+            1 => kept(len) - 1.5,
+            _ => kept(len) - 3.0,
         };
         self.damaged_at(reading, shortest..=reading.len.min(LONGEST_CUT), gain);
         if reading.len > LONGEST_CUT {
@@ -105,6 +107,9 @@ impl Offers {
     pub(super) fn stub(&mut self, role: Role, longest: usize, gain: Bits) {
         let reading = Reading { full_len: usize::MAX, ..Reading::aside(role, longest, gain, Turn::default()) };
         self.damaged_at(reading, 1..=longest, |_| gain - 3.0);
+        if self.available <= longest {
+            self.wait(Open { due: self.available + 1, potential: gain, claim: Bits::NEG_INFINITY, certain: None });
+        }
     }
 
     fn damaged_at(&mut self, reading: Reading, lens: RangeInclusive<usize>, gain: impl Fn(usize) -> Bits) {
