@@ -103,6 +103,11 @@ pub(super) fn bcd(bytes: &[u8]) -> Option<Raw<'static>> {
 
 pub(super) fn decimal(bytes: &[u8]) -> Option<Raw<'static>> {
     let text = str::from_utf8(bytes).ok()?.trim_matches([' ', '\0']);
+    // Scales put the sign in the first column: "-  1.5".
+    let text = match text.split_at_checked(1) {
+        Some((sign @ ("+" | "-"), digits)) => format_compact!("{sign}{}", digits.trim_start_matches(' ')),
+        _ => text.into(),
+    };
     let real = || text.parse().ok().filter(|real: &f64| real.is_finite()).map(Raw::Double);
     text.parse().ok().map(Raw::Integer).or_else(real)
 }

@@ -52,12 +52,16 @@ impl<'a> Sink<'a> for Gist<'a> {
     }
 }
 
-/// A flag that is not set goes without saying, unless it is one of a list.
+fn is_numbered(item: &Item<'_>) -> bool {
+    !item.index.numbers().is_empty()
+}
+
+/// A flag that is not set goes without saying, unless it is one of a run of bits or of a list.
 fn is_listed(item: &Item<'_>) -> bool {
     match (&item.spec.show, item.raw) {
         (Show::Hidden, _) | (_, Raw::Bytes([])) => false,
         (Show::Usual, _) if !item.spec.children.is_empty() => false,
-        (_, Raw::Integer(0)) if item.is_flag() => !item.index.numbers().is_empty(),
+        (_, Raw::Integer(0)) if item.is_flag() => matches!(item.spec.read, Read::PackedBit) || is_numbered(item),
         _ => true,
     }
 }
@@ -135,7 +139,7 @@ impl Writer<'_, '_> {
         let (start, mut rest, mut phrases) = (self.out.len(), &self.gist.items[..], 0);
         while let Some(item) = rest.first() {
             let run = rest.iter().take_while(|next| std::ptr::eq(next.spec, item.spec)).count();
-            let is_list = !item.index.numbers().is_empty() && matches!(item.spec.show, Show::Usual);
+            let is_list = is_numbered(item) && matches!(item.spec.show, Show::Usual);
             let (taken, behind) = rest.split_at(if is_list { run } else { 1 });
             rest = behind;
             if !is_listed(item) {
@@ -150,7 +154,12 @@ impl Writer<'_, '_> {
             match &item.spec.show {
                 Show::As(template) if self.template(template, Some(item)) => {}
                 _ if is_list => self.list(taken),
-                _ if item.is_flag() => self.out.push_str(&item.spec.phrase),
+                _ if item.is_flag() => {
+                    self.out.push_str(&item.spec.phrase);
+                    if let Read::PackedBit = item.spec.read {
+                        self.out.push_str(if item.raw.integer() == Some(0) { " off" } else { " on" });
+                    }
+                }
                 _ => {
                     if labelled || item.spec.name == self.message.table.undecoded.name {
                         self.out.push_str(&item.spec.phrase);
@@ -162,7 +171,10 @@ impl Writer<'_, '_> {
                 }
             }
         }
-        if self.gist.overflowed && phrases > 0 {
+        let is_unset = |item: &Item<'_>| item.is_flag() && !matches!(item.spec.show, Show::Hidden);
+        if phrases == 0 && self.gist.items.iter().any(is_unset) {
+            self.out.push_str("no flag set");
+        } else if self.gist.overflowed && phrases > 0 {
             self.out.push_str(", …");
         }
         self.out.len() > start

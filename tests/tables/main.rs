@@ -1,5 +1,8 @@
-//! What frames say, end to end: the manuals' examples, users' tables, filters, extraction and the reference pages.
+//! What frames say, end to end: the manuals' examples, users' tables, extraction and the pages about them.
 
 #[path = "../common/mod.rs"]
 mod common;
 mod examples;
+mod extract;
+mod own_tables;
+mod pages;

@@ -6,6 +6,8 @@ mod field;
 mod form;
 mod names;
 mod node;
+#[cfg(test)]
+mod tests;
 
 use anyhow::Result;
 use rustc_hash::FxHashMap;
