@@ -289,10 +289,11 @@ end
 local keeper, exported_pdu = Proto("bustap_tags", "Keeper of an exported PDU's tags (bustap)"), Dissector.get("exported_pdu")
 
 function keeper.dissector(tvb, pinfo, tree)
+    local length = tvb:len()
     whole_packet = tvb
     pcall(exported_pdu.call, exported_pdu, tvb, pinfo, tree)
     whole_packet = nil
-    return tvb:len()
+    return length
 end
 
 DissectorTable.get("wtap_encap"):add(wtap_encaps.WIRESHARK_UPPER_PDU, keeper)

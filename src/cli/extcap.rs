@@ -4,18 +4,20 @@ use std::env;
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::Parser;
 
-use super::Outcome;
 use super::options::{BusOptions, FilterOption, span};
+use super::{Outcome, detect};
 use crate::export::Sink;
 use crate::export::pcap::{PcapSink, Style};
 use crate::framing::{Choices, Item, Stream};
-use crate::line::{Header, LineSettings};
+use crate::line::{Header, LineSettings, Time};
+use crate::live::detect::Verdict;
 use crate::live::{self, Feed, Plan, Session, Tap};
-use crate::port::{self, PortName};
+use crate::port::{self, Listener, PortName};
 use crate::simulate::Scenario;
 use crate::wireshark::dialog::{self, DEMO, USUAL};
 use crate::wireshark::install::Places;
@@ -98,6 +100,10 @@ impl Call {
         self.extcap_interface.as_deref() == Some(DEMO)
     }
 
+    fn finds_baud(&self) -> bool {
+        given(&self.baud) == Some("auto")
+    }
+
     fn filter(&self) -> FilterOption {
         FilterOption { filter: given(&self.extcap_capture_filter).map(String::from) }
     }
@@ -107,7 +113,7 @@ impl Call {
         let pipe = File::create(fifo).with_context(|| format!("cannot open Wireshark's pipe {}", fifo.display()))?;
         let bus = BusOptions {
             protocol: given(&self.protocol).map(String::from),
-            baud: parsed(&self.baud, str::parse)?,
+            baud: if self.finds_baud() { None } else { parsed(&self.baud, str::parse)? },
             line: parsed(&self.line, str::parse)?,
             gap: parsed(&self.gap, span)?,
             ..BusOptions::default()
@@ -144,12 +150,31 @@ impl Call {
         };
         let name: PortName = name.parse().map_err(|why| anyhow!("{why}"))?;
         let usual = choices.protocol.as_ref().map_or(LineSettings::COMMON, |protocol| protocol.usual_settings());
-        let listener = port::listen(&name, usual.overridden(choices.baud, choices.format))?;
-        let warnings = listener.warnings();
+        let mut listener = port::listen(&name, usual.overridden(choices.baud, choices.format))?;
+        if self.finds_baud() {
+            let settings = self.find_settings(&name, listener.as_mut(), choices)?;
+            listener.retune(settings)?;
+        }
+        let mut warnings = listener.warnings();
+        if given(&self.baud).is_none() && choices.protocol.is_none() && name.is_tunable() {
+            warnings.push(format!("{} is a guess; set the baud rate in the options, or auto", listener.settings()));
+        }
         let protocol = choices.protocol.as_ref().map(|protocol| protocol.argument().into());
         let (session, feed) = Session::listen(vec![Tap::new(name, listener, protocol)], Plan::default())?;
         warnings.iter().for_each(|warning| session.handle().mark(warning));
         Ok((session, feed))
+    }
+
+    fn find_settings(&self, name: &PortName, listener: &mut dyn Listener, choices: &Choices) -> Result<LineSettings> {
+        ensure!(name.is_tunable(), "the baud rate of {name} is set at the other end; give it in place of auto");
+        let protocol = choices.protocol.as_ref().map(|protocol| protocol.argument());
+        let search = detect::search(name, protocol, None, choices.format, detect::USUAL_LIMIT)?;
+        let start = Instant::now();
+        let detection = live::detect::detect(listener, &search, &|| Time::ZERO + start.elapsed().into(), &mut |_| {})?;
+        match detection.verdict {
+            Verdict::Found { settings, .. } | Verdict::UnknownProtocol(settings) => Ok(settings),
+            _ => bail!("cannot find the baud rate of {name}. {}", detect::explain(&detection, true)),
+        }
     }
 }
 

@@ -31,8 +31,8 @@ pub fn options(adapters: &[Adapter], tables: &[PathBuf]) -> String {
         "{call=--adapter}{display=Adapter}{type=selector}{reload=true}{placeholder=Look again}",
         "{call=--port}{display=Or another port}{type=string}{placeholder=COM7, /dev/ttyS1 or tcp://host:port}\
          {tooltip=A serial port, tcp://HOST:PORT or rfc2217://HOST:PORT. It is used in place of the adapter.}",
-        "{call=--baud}{display=Baud rate}{type=string}{validation=^[0-9]*$}{placeholder=The protocol's usual one}\
-         {tooltip=Any whole number of bits a second}",
+        "{call=--baud}{display=Baud rate}{type=string}{validation=^([0-9]*|auto)$}{placeholder=A number, or auto}\
+         {tooltip=Any whole number of bits a second, or auto to find it by listening. Left empty, it is the protocol's usual one.}",
         "{call=--line}{display=Data bits, parity, stop bits}{type=selector}",
         "{call=--protocol}{display=Protocol}{type=selector}",
         "{call=--gap}{display=Gap between raw frames}{type=string}{placeholder=3.5 characters}\

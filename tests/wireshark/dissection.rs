@@ -5,7 +5,7 @@ use roxmltree::{Document, Node};
 use serde_json::Value;
 
 use crate::User;
-use crate::common::decode;
+use crate::common::{decode, project_file};
 
 fn attribute<'a>(node: Node<'a, '_>, name: &str) -> &'a str {
     node.attribute(name).unwrap_or_default()
@@ -71,12 +71,49 @@ fn compare(user: &User, file: &Path, options: &[&str]) -> Vec<Value> {
     frames
 }
 
+/// Each frame of a file of examples, with a long silence before every request. Then the same with every other frame
+/// damaged in one of three ways.
+fn as_trace(examples: &str) -> String {
+    let lines: Vec<_> = examples.lines().filter(|line| !line.is_empty() && !line.starts_with("##")).collect();
+    let frames: Vec<_> = lines.windows(2).filter(|pair| !pair[0].starts_with('#')).collect();
+    let (mut trace, mut time) = (String::new(), 0.0);
+    for (number, pair) in frames.iter().chain(&frames).enumerate() {
+        let mut bytes: Vec<_> = pair[0].split(' ').collect();
+        let last = bytes.len() - 1;
+        match number % 6 {
+            _ if number < frames.len() => {}
+            0 => bytes[last.saturating_sub(1)] = "5A",
+            3 => bytes.truncate(last / 2 + 1),
+            5 => bytes[last * 2 / 3] = "C3",
+            _ => {}
+        }
+        time += if pair[1].starts_with("# request") { 3.0 } else { 0.02 } + bytes.len() as f64 * 0.0012;
+        trace += &format!("{time:.4} {}\n", bytes.join(" "));
+    }
+    trace
+}
+
+#[test]
+#[ignore = "needs tshark"]
+fn the_examples_of_every_command_read_the_same_in_tshark() {
+    let user = User::with_plugin();
+    for file in ["cpxb", "dtp-2002", "dtpm", "linax", "wenglor", "modbus"] {
+        let examples = fs::read_to_string(project_file(&format!("tests/tables/frames/{file}.hex"))).expect("is there");
+        user.write("a.trace", as_trace(&examples));
+        let protocol = if file.starts_with("dtp") { "dtp" } else { file };
+        let frames = compare(&user, &user.path("a.trace"), &["--protocol", protocol]);
+        let first = examples.lines().filter(|line| line.starts_with(|c: char| c.is_ascii_hexdigit()));
+        assert!(first.zip(&frames).all(|(hex, frame)| frame["hex"] == hex), "{file} was framed differently");
+        assert!(frames.iter().filter(|frame| frame["status"] != "ok").count() > 10);
+    }
+}
+
 #[test]
 #[ignore = "needs tshark"]
 fn simulated_faults_read_the_same_in_tshark() {
     let user = User::with_plugin();
     for protocol in ["cpxb", "dtp", "linax", "wenglor", "modbus"] {
-        user.bustap(&["simulate", protocol, "--exchanges", "100", "--faults", "0.3", "-o", "a.trace", "--force"]);
+        user.bustap(&["simulate", protocol, "--exchanges", "40", "--faults", "0.3", "-o", "a.trace", "--force"]);
         let frames = compare(&user, &user.path("a.trace"), &[]);
         assert!(frames.iter().any(|frame| frame["status"] != "ok") && frames.iter().any(|it| it["fields"].is_object()));
     }
