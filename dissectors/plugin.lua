@@ -272,12 +272,14 @@ function bustap.dissector(tvb, pinfo, tree)
         return tvb:len()
     end
     if not pinfo.visited then link(frame, pinfo.number) end
-    local protocol, overview = tables.protocols[frame.protocol], add_overview(tree, tvb, pinfo, frame)
+    -- A tab of its own shows the frame without the tags before it, and counts its bytes from 0.
+    local wire = tvb:len() > 0 and tvb:bytes():tvb("On the wire") or tvb
+    local protocol, overview = tables.protocols[frame.protocol], add_overview(tree, wire, pinfo, frame)
     if not protocol then
         local advice = "The plugin lacks the table of %s; run `bustap wireshark install FILE.toml`"
         overview:add_proto_expert_info(experts.unknown, format(advice, frame.protocol))
     elseif tvb:len() == tvb:reported_len() then
-        add_fields(tree, tvb, protocol, frame)
+        add_fields(tree, wire, protocol, frame)
         if protocol.is_modbus and frame.status == "ok" then call_modbus(tree, pinfo, frame) end
     end
     set_columns(pinfo.cols, frame)

@@ -76,7 +76,7 @@ local readers = {
         return integer(tonumber("0x" .. significant .. "p0"), #significant > 12 and significant or nil)
     end,
     decimal = function(digits)
-        digits = digits:match("^[ \0]*([-+.%deE]*)[ \0]*$") or ""
+        digits = digits:gsub("^[ \0]*([-+]) +", "%1"):match("^[ \0]*([-+.%deE]*)[ \0]*$") or ""
         local value = tonumber(digits)
         if digits:find("^[-+]?%d+$") then return integer(value + 0.0) end
         return value and math.abs(value) < math.huge and { value = value }

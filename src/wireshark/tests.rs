@@ -115,6 +115,8 @@ fn breed(protocol: &Arc<Protocol>) -> Vec<Frame> {
         }
         frames.drain(first..seeds);
     }
+    let signed_apart = Frame::new(protocol, Role::Request, b"\x01\x02\x12\x34 -  1.5,1f");
+    frames.push(Frame { code: Some(protocol.code(2)), ..signed_apart });
     frames.push(Frame::new(protocol, Role::Event, b"\x01\x02"));
     frames
 }

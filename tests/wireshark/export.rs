@@ -26,6 +26,15 @@ fn every_format_reads_back_as_the_same_frames() {
 }
 
 #[test]
+fn exact_times_stay_exact() {
+    let user = User::new();
+    user.bustap(&["simulate", "cpxb", "--exchanges", "50", "-o", "a.trace"]);
+    user.bustap(&["export", "a.trace", "-o", "a.pcapng"]);
+    let times = |file| decode(user.path(file), &[]).iter().map(|frame| frame["time"].clone()).collect::<Vec<_>>();
+    assert_eq!(times("a.pcapng"), times("a.trace"));
+}
+
+#[test]
 fn ports_keep_their_settings_and_protocols() {
     let user = User::new();
     user.write(

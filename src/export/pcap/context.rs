@@ -29,6 +29,9 @@ pub fn write(out: &mut Vec<u8>, frame: &Frame, header: &Header, events: &[Event]
     if frame.protocol.argument() != frame.protocol.name() {
         push_record(out, Record::Table, &[shortened(frame.protocol.argument()).as_bytes()]);
     }
+    if let Some(resolution) = frame.timing.resolution {
+        push_record(out, Record::Resolution, &[&(resolution.to_duration().as_micros() as u32).to_be_bytes()]);
+    }
     let message = frame.message();
     write_envelope(out, frame, &message);
     for event in events {

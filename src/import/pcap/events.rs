@@ -96,7 +96,7 @@ impl Events {
         let stamp = stamp.unwrap_or(start);
         let mut drift = self.elapsed(stamp, start, origin.dated) - start;
         let mut read = Read { bytes, faults: Vec::new() };
-        let mut events = Vec::new();
+        let (mut events, mut is_exact) = (Vec::new(), false);
         for (kind, mut value) in records {
             match kind {
                 _ if kind == Record::Peer as u8 => {
@@ -104,6 +104,9 @@ impl Events {
                 }
                 _ if kind == Record::Table as u8 => self.name_protocol(str::from_utf8(value).ok()),
                 _ if kind == Record::Event as u8 => events.extend(event(value)),
+                _ if kind == Record::Resolution as u8 => {
+                    is_exact = take(&mut value).is_some_and(|micros| u32::from_be_bytes(micros) < 1_000);
+                }
                 _ if kind == Record::Faults as u8 => {
                     let count = take(&mut value).map_or(0, u32::from_be_bytes).min(read.bytes.len() as u32);
                     read.faults = (0..count).map(|at| Fault { at, kind: FaultKind::BadChar }).collect();
@@ -120,7 +123,18 @@ impl Events {
             self.enqueue(when(time), port, kind);
         }
         self.follow_settings(when(start), origin.settings);
-        self.enqueue(when(origin.end.since_start()), port, EventKind::Read(read));
+        let (end, char_time) = (origin.end.since_start(), origin.settings.char_time());
+        let (first, length) = (start + char_time, read.bytes.len());
+        let has_pauses = origin.timed && end - first > char_time * length as i64;
+        if !is_exact && !has_pauses {
+            return self.enqueue(when(end), port, EventKind::Read(read));
+        }
+        // One read would lose the frame's start, or the precision of its times. So its bytes come evenly, one by one.
+        for (at, &byte) in read.bytes.iter().enumerate() {
+            let faults = read.faults.get(at).map(|fault| Fault { at: 0, ..*fault }).into_iter().collect();
+            let kind = EventKind::Read(Read { bytes: Bytes::from_slice(&[byte]), faults });
+            self.enqueue(when(first + (end - first) * at as i64 / (length.max(2) as i64 - 1)), port, kind);
+        }
     }
 
     fn follow_settings(&mut self, time: Span, settings: LineSettings) {

@@ -37,6 +37,8 @@ pub enum Record {
     Event = 3,
     /// How many bytes the UART flagged.
     Faults = 4,
+    /// How far off the times may be, in microseconds.
+    Resolution = 5,
     /// Whether a reply is expected, then the role and the status as words.
     Verdict = 16,
     /// The number, and whether it takes two bytes.
