@@ -60,8 +60,11 @@ pub fn adapter_choices(adapters: &[Adapter]) -> String {
         None => adapter.name.clone(),
     };
     let labels: Vec<_> = adapters.iter().map(label).collect();
-    let none = adapters.is_empty().then_some(("none", "No adapter found"));
-    choices(0, adapters.iter().zip(&labels).map(|(adapter, label)| (adapter.name.as_str(), label.as_str())).chain(none))
+    // A built-in port may be the console, so it is opened only by choice.
+    let has_usb = adapters.first().is_some_and(|adapter| adapter.usb.is_some());
+    let none = (!has_usb).then_some(("none", "No USB adapter found"));
+    let found = adapters.iter().zip(&labels).map(|(adapter, label)| (adapter.name.as_str(), label.as_str()));
+    choices(0, none.into_iter().chain(found))
 }
 
 /// The first is the default. The syntax has no escapes, so a device's own text must not bring braces or lines into it.
