@@ -65,6 +65,8 @@ impl Raw<'_> {
 fn unsigned(bytes: &[u8], order: Order) -> u64 {
     let push = |sum: u64, &byte: &u8| sum << 8 | u64::from(byte);
     match order {
+        _ if let [byte] = *bytes => byte.into(),
+        Order::Abcd if let [high, low] = *bytes => u16::from_be_bytes([high, low]).into(),
         Order::Abcd => bytes.iter().fold(0, push),
         Order::Dcba => bytes.iter().rfold(0, push),
         Order::Cdab => bytes.rchunks(2).flatten().fold(0, push),
@@ -122,6 +124,7 @@ pub struct Item<'a> {
 }
 
 impl<'a> Item<'a> {
+    #[inline]
     pub fn label(&self) -> Option<&'a str> {
         if let Raw::Integer(value) = self.raw { self.spec.label_of(value) } else { None }
     }
@@ -155,6 +158,7 @@ impl<'a> Item<'a> {
         match (&self.spec.range, self.raw) {
             (None, Raw::Integer(value)) if matches!(self.spec.read, Read::Flag) => value <= 1,
             (None, _) => self.spec.labels.is_empty() || self.label().is_some(),
+            (Some(range), Raw::Integer(value)) if self.spec.scale.is_none() && range.contains(&(value as f64)) => true,
             (Some(range), _) => self.real().is_none_or(|real| range.contains(&real)) || self.label().is_some(),
         }
     }

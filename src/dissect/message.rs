@@ -35,14 +35,15 @@ impl Sink<'_> for Deaf {
 }
 
 impl<'a> Message<'a> {
+    #[inline]
     fn form(&self) -> Option<&'a Form> {
         let fits = |form: &&Form| {
             form.direction.is_none_or(|direction| direction == self.direction)
                 && form.wide.is_none_or(|wide| wide == self.wide)
                 && form.size.is_none_or(|size| size == self.bytes.len() && !self.truncated)
                 && form.pattern.as_ref().is_none_or(|pattern| {
-                    let found = self.bytes.get(pattern.at..pattern.at + pattern.bytes.len()).unwrap_or_default();
-                    found.iter().map(|byte| byte & pattern.mask).eq(pattern.bytes.iter().copied())
+                    let found = self.bytes.get(pattern.at..pattern.at + pattern.bytes.len());
+                    found.is_some_and(|found| found.iter().zip(&pattern.bytes).all(|(a, &b)| a & pattern.mask == b))
                 })
         };
         self.table.forms.iter().find(fits).filter(|_| self.direction != Direction::Noise)
@@ -82,7 +83,9 @@ impl<'a> Message<'a> {
         }
 
         let mut walker = Walker::new(self, sink, memory, &asked);
-        if walker.nodes(&form.head).is_err() {
+        if let Some(size) = form.idle_head.filter(|&size| S::BRIEF && size <= self.bytes.len()) {
+            walker.at = size;
+        } else if walker.nodes(&form.head).is_err() {
             return walker.leave_undecoded();
         }
         let has_tail = !self.truncated && walker.remaining() >= form.tail_size;

@@ -13,9 +13,9 @@ use super::{Direction, Item, Message};
 const KEPT: usize = 32;
 const PHRASES: usize = 8;
 
-#[derive(Default)]
-struct Gist<'a> {
-    items: SmallVec<[Item<'a>; KEPT]>,
+struct Gist<'g, 'a> {
+    /// Borrowed, because moving the whole array would cost more than filling it.
+    items: &'g mut SmallVec<[Item<'a>; KEPT]>,
     overflowed: bool,
     template: Option<&'a Template>,
     /// The first thing wrong with the payload.
@@ -24,7 +24,7 @@ struct Gist<'a> {
     verdict: Option<Concern<'a>>,
 }
 
-impl<'a> Sink<'a> for Gist<'a> {
+impl<'a> Sink<'a> for Gist<'_, 'a> {
     const BRIEF: bool = true;
 
     #[inline]
@@ -68,7 +68,7 @@ fn is_listed(item: &Item<'_>) -> bool {
 
 struct Writer<'w, 'a> {
     message: &'w Message<'a>,
-    gist: &'w Gist<'a>,
+    gist: &'w Gist<'w, 'a>,
     out: &'w mut String,
 }
 
@@ -218,12 +218,18 @@ impl Writer<'_, '_> {
     fn listed_value(&mut self, item: &Item<'_>) {
         match item.raw {
             Raw::Integer(bit) if item.is_flag() => self.out.push(if bit == 0 { '0' } else { '1' }),
+            Raw::Integer(number) if item.spec.is_bare_integer() => {
+                self.out.push_str(itoa::Buffer::new().format(number))
+            }
             _ => self.value(item),
         }
     }
 
     /// " (fields)", if there are any.
     fn bracketed_fields(&mut self) {
+        if self.gist.items.is_empty() {
+            return;
+        }
         let start = self.out.len();
         self.out.push_str(" (");
         let mut listed = self.gist.items.iter().filter(|item| is_listed(item));
@@ -252,7 +258,8 @@ impl Message<'_> {
         if self.direction == Direction::Noise || self.table.forms.is_empty() {
             return self.describe_bytes(out);
         }
-        let mut gist = Gist::default();
+        let items = &mut SmallVec::new();
+        let mut gist = Gist { items, overflowed: false, template: None, concern: None, verdict: None };
         self.walk(&mut gist);
         let start = out.len();
         let mut writer = Writer { message: self, gist: &gist, out };

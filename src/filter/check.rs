@@ -24,6 +24,8 @@ pub struct Subject {
     labels: Vec<String>,
     /// A code may be written as bare characters.
     characters: bool,
+    /// The protocol has a field of this key's name.
+    hides_field: bool,
 }
 
 impl<'p> Vocabulary<'p> {
@@ -64,7 +66,8 @@ impl<'p> Vocabulary<'p> {
                 .protocol
                 .is_none_or(|protocol| matches!(protocol.envelope(), Envelope::Wenglor | Envelope::Custom(_)));
         let labels = labels.into_iter().map(str::to_owned).collect();
-        Ok(Subject { key, name: name.to_owned(), kinds: Vec::from_iter(kind), labels, characters })
+        let hides_field = self.protocol.is_some_and(|own| !own.is_built_in()) && self.field(name).is_ok();
+        Ok(Subject { key, name: name.to_owned(), kinds: Vec::from_iter(kind), labels, characters, hides_field })
     }
 
     fn field(&self, name: &str) -> Result<Subject, String> {
@@ -84,6 +87,7 @@ impl<'p> Vocabulary<'p> {
             kinds: entries.iter().map(|entry| entry.kind).collect(),
             labels: entries.iter().flat_map(|entry| &entry.labels).map(|label| label.1.clone()).collect(),
             characters: false,
+            hides_field: false,
         })
     }
 
@@ -139,7 +143,9 @@ impl Subject {
         {
             return Ok(());
         }
-        Err(if !self.labels.is_empty() {
+        Err(if self.hides_field && !self.is_numeric() {
+            format!("the frame's `{name}` is never `{text}`; for the table's field, write fields.{name}")
+        } else if !self.labels.is_empty() {
             let quoted = |label: &String| if label.contains(' ') { format!("\"{label}\"") } else { label.clone() };
             let mut labels: Vec<_> = self.labels.iter().map(quoted).collect();
             labels.dedup();

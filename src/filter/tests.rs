@@ -160,6 +160,16 @@ fn mistakes_come_with_a_remedy() {
 }
 
 #[test]
+fn a_field_may_have_the_name_of_a_key() {
+    let table = "schema = 1\nextends = 'modbus'\nmaps.holding_registers = [{ at = 10, id = 'status' }]";
+    let protocol = Protocol::from_toml(table, "my.toml").unwrap();
+    let read = reply("modbus", Address::narrow(1), 3, "01 03 00 0A 00 01 00 00", "01 03 02 00 07 00 00");
+    assert!(Filter::parse("status == 7", Some(&protocol)).unwrap_err().to_string().contains("fields.status"));
+    let filter = Filter::parse("fields.status == 7 && status == ok", Some(&protocol)).unwrap();
+    assert!(filter.matches(&Frame { protocol, ..read }));
+}
+
+#[test]
 fn no_text_makes_it_panic() {
     let pieces: Vec<_> =
         "address bay hex name register_1 code 7 0x -1.5 1e999 free é \u{1b} \" ' \\ == != < & && || ! not in \

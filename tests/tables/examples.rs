@@ -146,6 +146,33 @@ fn misprinted_lengths_are_reported() {
 }
 
 #[test]
+fn the_damaged_dump_of_putvars_still_gives_its_first_variable() {
+    let dump = "\
+        16 0C 01 01 2E 00 00 50 52 4F 44 55 43 54 4F 81 00 00 00 00 00 00 00 00 00 F0 3F 42 00 00 00 00 00 74 \
+        5D 40 41 43 00 00 00 00 00 20 2F CA 40 C4 00 00 00 00 00 00 00 F0 3F 45 00 00 00 00 00 00 00 00 00 46 \
+        00 00 00 00 00 00 00 00 00 47 00 00 00 00 00 00 00 00 00 48 00 00 00 00 00 00 00 00 00 49 00 00 00 00 \
+        00 00 00 00 00 4A 00 00 00 00 00 00 00 00 4B 00 00 00 00 00 00 00 00 00 00 4C 00 00 00 00 00 00 00 00 \
+        00 4D 00 00 00 00 00 00 00 00 00 4E 00 00 00 00 00 00 00 00 00 4F 00 00 00 00 00 00 00 00 50 00 00 00 \
+        00 00 00 00 00 00 00 51 00 00 00 00 00 00 00 00 00 52 00 00 00 00 00 00 00 00 00 53 00 00 00 00 00 00 \
+        00 00 00 54 00 00 00 00 00 00 00 00 55 00 00 00 00 00 00 00 00 00 00 56 00 00 00 00 00 00 00 00 00 57 \
+        00 00 00 00 00 00 00 00 00 58 00 00 00 00 00 00 00 00 00 59 00 00 00 00 00 00 00 00 15 25 10";
+    let frames = decode_text(&trace([(true, dump)]), "dtp");
+    assert!(frames.iter().all(|frame| frame["status"] != "ok"), "{frames:?}");
+    assert_eq!(frames[0]["fields"]["value_text_1"], "PRODUCTO");
+}
+
+#[test]
+fn what_the_manuals_print_that_is_no_packet_is_not_taken_for_one() {
+    let ibm1050 = "04 41 31 02 1F 6C 20 20 31 1D 49 1F 56 41 1F 6C 20 20 32 1D 49 1F 56 42 1F 6C 20 20 33 1D \
+                   49 1F 56 43 17 36 37 02 17 31 39";
+    assert!(decode_text(&trace([(true, ibm1050)]), "dtp").iter().all(|frame| frame["status"] != "ok"));
+
+    let run_together = [(true, "16 0B 00 01 7E 80 00 04 00 24 01"), (false, "06 0B 00 FE 0C C0 A8 01 63 E7 02")];
+    let frames = decode_text(&trace(run_together), "dtp");
+    assert_ne!(frames[frames.len() - 1]["status"], "ok", "{frames:?}");
+}
+
+#[test]
 fn a_generation_can_be_forced() {
     let traffic = trace([(true, "16 07 00 01 02 20 00"), (false, "06 03")]);
     for (protocol, name, error) in [

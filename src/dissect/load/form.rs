@@ -35,7 +35,7 @@ impl<'d> Compiler<'d> {
                 part: at.optional("part", |part| part.one_of(&PARTS))?,
                 head,
                 tail,
-                body: None,
+                ..Form::default()
             });
         }
         self.names.heads.extend(heads);
@@ -48,6 +48,17 @@ impl<'d> Compiler<'d> {
             form.body = self.answer(at, "fields")?;
         }
         Ok(())
+    }
+
+    /// The size of a head that holds only envelope fields, which nothing refers to and no bytes can upset.
+    pub(super) fn idle_size(&self, head: &[Node]) -> Option<usize> {
+        let is_idle = |node: &Node| {
+            matches!(node, Node::Field(spec) if matches!(spec.read, Read::Integer { .. } | Read::Bytes(_))
+                && spec.meaning == Meaning::Envelope
+                && spec.children.is_empty()
+                && !self.names.is_referenced(spec.name))
+        };
+        size::bits(head).filter(|_| head.iter().all(is_idle)).map(|bits| bits / 8)
     }
 
     pub(super) fn wire_forms(&mut self, root: At<'d>, wire: &Wire) -> Result<Vec<Form>> {

@@ -114,11 +114,12 @@ impl<'d> Compiler<'d> {
         let commands = self.commands(&envelope, &generations)?;
         self.form_bodies(base, &mut forms)?;
         self.check_maps_are_used()?;
+        forms.iter_mut().for_each(|form| form.idle_head = self.idle_size(&form.head));
 
         let mut by_code = FxHashMap::default();
         for (at, command) in commands.iter().enumerate() {
             let codes = command.codes.iter().copied().map(Some).chain(command.codes.is_empty().then_some(None));
-            by_code.extend(codes.map(|code| ((code, command.generation), at)));
+            by_code.extend(codes.map(|code| (Table::key(code, command.generation), at)));
         }
         let mut assumptions = Vec::new();
         for list in self.files.iter().filter_map(|file| file.get("assumptions")) {

@@ -177,6 +177,10 @@ impl<'d> Names<'d> {
         Ok(std::mem::take(&mut self.scope))
     }
 
+    pub fn is_referenced(&self, name: Name) -> bool {
+        self.entries[name.0].0.referenced
+    }
+
     /// Every field so far, for a layout that can answer any request.
     pub fn everything(&self) -> Scope {
         (0..self.entries.len()).map(|at| (Name(at), 0)).collect()

@@ -1,13 +1,15 @@
 //! The walker: reads a layout's nodes from a frame's bytes, allocating nothing.
 
-use std::fmt;
+mod concern;
+mod repeat;
 
 use smallvec::SmallVec;
 
+pub use self::concern::Concern;
 use super::item::{self, Index, Item, Raw};
-use super::model::{Amount, Extent, MapEntry, Mark, Name, Node, Read, Repeat, Script, Source, Spec};
+use super::model::{Amount, Extent, Mark, Name, Node, Read, Script, Source, Spec};
 use super::script::{self, Element};
-use super::{Meaning, Message, RemarkKind};
+use super::{Meaning, Message};
 
 /// Receives what the walker finds.
 pub trait Sink<'a> {
@@ -21,54 +23,6 @@ pub trait Sink<'a> {
 
 /// How many values of a list a brief sink gets, beside the last.
 pub(super) const LISTED: u32 = 8;
-
-/// A remark, not yet put into words.
-#[derive(Clone, Copy, Debug)]
-pub enum Concern<'a> {
-    UnknownCommand,
-    MissedRequest,
-    /// The payload ends in or before this field.
-    Short(Option<&'a Spec>),
-    Long(usize),
-    NotANumber(&'a Spec),
-    /// A range of a device's memory holds only a part of this value.
-    Cut(&'a Spec),
-    OutOfRange(Item<'a>),
-    Verdict(RemarkKind, Item<'a>),
-    Note(&'a str),
-}
-
-impl Concern<'_> {
-    pub fn kind(&self) -> RemarkKind {
-        if let Self::Verdict(kind, _) = self { *kind } else { RemarkKind::Reading }
-    }
-}
-
-impl fmt::Display for Concern<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::UnknownCommand => f.write_str("unknown command"),
-            Self::MissedRequest => f.write_str("its request was not seen"),
-            Self::Short(Some(spec)) => write!(f, "too short for {}", spec.phrase),
-            Self::Short(None) => f.write_str("too short"),
-            Self::Long(1) => f.write_str("1 byte more than expected"),
-            Self::Long(count) => write!(f, "{count} bytes more than expected"),
-            Self::NotANumber(spec) => write!(f, "{} is not a number", spec.phrase),
-            Self::Cut(spec) => write!(f, "holds only a part of {}", spec.phrase),
-            Self::OutOfRange(item) => match &item.spec.range {
-                Some(range) if range.start() == range.end() => {
-                    write!(f, "{} should be {}", item.spec.phrase, range.start())
-                }
-                Some(range) => write!(f, "{} is out of range, {} to {}", item.spec.phrase, range.start(), range.end()),
-                None => write!(f, "{} has an undocumented value", item.spec.phrase),
-            },
-            Self::Verdict(_, item) if item.is_flag() => f.write_str(&item.spec.phrase),
-            Self::Verdict(_, item) if item.label().is_some() => write!(f, "{item}"),
-            Self::Verdict(_, item) => write!(f, "{} {item}", item.spec.phrase),
-            Self::Note(text) => f.write_str(text),
-        }
-    }
-}
 
 /// The value of a field that other nodes refer to.
 #[derive(Clone, Copy)]
@@ -90,7 +44,7 @@ pub(super) struct Walker<'w, 'a, S> {
     sink: &'w mut S,
     memory: &'w mut Memory,
     asked: &'w Memory,
-    at: usize,
+    pub at: usize,
     /// The packed bits already taken from the byte at `at`.
     bit: usize,
     pub end: usize,
@@ -132,6 +86,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         }
     }
 
+    #[cold]
     fn stop<T>(&mut self, concern: Concern<'a>) -> Step<T> {
         self.sink.concern(concern);
         Err(Stop)
@@ -195,91 +150,6 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         }
     }
 
-    fn repeat(&mut self, repeat: &'a Repeat) -> Step {
-        let outer = self.index;
-        let first = self.amount(repeat.first).unwrap_or(1);
-        let count = repeat.count.and_then(|count| self.amount(count));
-        let entries = repeat.map.map_or(&[][..], |map| &self.message.table.maps[map].entries);
-        let cell = repeat.bits.unwrap_or(1).max(1);
-        let mut round = 0;
-        loop {
-            if count.map_or(self.remaining_bits() < cell, |count| round >= count) {
-                break;
-            }
-            let before = (self.at, self.bit);
-            let room = || (self.remaining_bits() / cell).min(count.map_or(usize::MAX, |count| count - round));
-            if !entries.is_empty() {
-                let mapped = self.mapped(entries, first + round, room(), cell, round == 0, outer)?;
-                if mapped > 0 {
-                    round += mapped;
-                    continue;
-                }
-            } else if S::BRIEF && round == LISTED as usize && repeat.bits.is_some() && is_plain_list(&repeat.body) {
-                let skipped = room().saturating_sub(1);
-                let bits = self.bit + skipped * cell;
-                (self.at, self.bit, round) = (self.at + bits / 8, bits % 8, round + skipped);
-            }
-            self.index = outer.with(first + round);
-            self.nodes(&repeat.body)?;
-            round += 1;
-            if (self.at, self.bit) == before {
-                break;
-            }
-        }
-        self.index = outer;
-        if self.bit > 0 {
-            (self.at, self.bit) = ((self.at + 1).min(self.end), 0);
-        }
-        Ok(())
-    }
-
-    /// Reads the map's value at `place`, if there is one and it fits in `room` cells. Gives the cells that it took.
-    fn mapped(
-        &mut self,
-        entries: &'a [MapEntry],
-        place: usize,
-        room: usize,
-        cell: usize,
-        is_first: bool,
-        outer: Index,
-    ) -> Step<usize> {
-        let address = self.message.address;
-        let applies =
-            |entry: &&MapEntry| entry.devices.is_empty() || address.is_some_and(|a| entry.devices.contains(&a));
-        let end = |entry: &MapEntry| entry.at as usize + entry.bits.div_ceil(cell);
-        let (before, from) = entries.split_at(entries.partition_point(|entry| (entry.at as usize) < place));
-        let starting = from.iter().take_while(|entry| entry.at as usize == place).find(applies);
-        // Only the first round can land inside a value.
-        let entered = || before.iter().rfind(applies).filter(|entry| is_first && end(entry) > place);
-        let Some(entry) = starting.or_else(entered).filter(|_| room > 0) else { return Ok(0) };
-
-        self.index = outer;
-        let cells = (end(entry) - place).min(room);
-        if cells == entry.bits.div_ceil(cell) {
-            let bits = self.at * 8 + self.bit + cells * cell;
-            self.nodes(&entry.nodes)?;
-            (self.at, self.bit) = (bits / 8, bits % 8);
-            return Ok(cells);
-        }
-        for node in &entry.nodes {
-            match node {
-                Node::Mark(mark @ Mark::Hazard(_)) => self.sink.mark(mark),
-                Node::Field(spec) => {
-                    self.sink.concern(Concern::Cut(spec));
-                    if !matches!(spec.read, Read::Text(..)) || cell % 8 != 0 {
-                        break;
-                    }
-                    let start = self.at;
-                    let part = self.take(cells * cell / 8, Some(spec))?;
-                    self.emit(spec, Raw::Bytes(part), (start, self.at));
-                    return Ok(cells);
-                }
-                _ => {}
-            }
-        }
-        Ok(0)
-    }
-
     fn field(&mut self, spec: &'a Spec) -> Step {
         if spec.optional && self.remaining() == 0 {
             return Ok(());
@@ -324,6 +194,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         Ok(())
     }
 
+    #[inline(never)]
     fn group(&mut self, spec: &'a Spec) -> Step {
         if self.remaining() == 0 && spec.bits() != Some(0) {
             return self.stop(Concern::Short(Some(spec)));
@@ -341,6 +212,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
     }
 
     /// Text, bytes and written numbers.
+    #[inline(never)]
     fn variable_field(&mut self, spec: &'a Spec) -> Step {
         let (start, rest) = (self.at, self.rest());
         let extent = if let Read::Bcd { size } = spec.read {
@@ -379,6 +251,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         if short { self.stop(Concern::Short(Some(spec))) } else { Ok(()) }
     }
 
+    #[inline(never)]
     fn script(&mut self, script: &'a Script, bytes: &'a [u8], prefixed: bool, start: usize) {
         let outer = self.index;
         self.depth += 1;
@@ -399,11 +272,19 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         self.index = outer;
     }
 
+    fn remember(&mut self, name: Name, value: Option<i64>, span: (usize, usize)) {
+        if let Some(older) = self.memory.iter().position(|known| known.name == name) {
+            self.memory.swap_remove(older);
+        }
+        if let Some(value) = value {
+            self.memory.push(Known { name, value, span });
+        }
+    }
+
     #[inline]
     fn emit(&mut self, spec: &'a Spec, raw: Raw<'a>, span: (usize, usize)) {
         if self.message.table.catalogue[spec.name.0].referenced {
-            self.memory.retain(|known| known.name != spec.name);
-            self.memory.extend(raw.integer().map(|value| Known { name: spec.name, value, span }));
+            self.remember(spec.name, raw.integer(), span);
         }
         if S::BRIEF && spec.meaning == Meaning::Envelope {
             return;
@@ -423,10 +304,4 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
 
 fn recall(memory: &Memory, name: Name) -> Option<&Known> {
     memory.iter().find(|known| known.name == name)
-}
-
-/// One field a round, of which no value can matter more than another.
-fn is_plain_list(body: &[Node]) -> bool {
-    matches!(body, [Node::Field(spec)] if spec.children.is_empty() && spec.verdict.is_none()
-        && spec.meaning == Meaning::Plain && spec.labels.is_empty() && spec.range.is_none())
 }
