@@ -96,8 +96,9 @@ end
 function records.Script(frame, value) table.insert(frame.scripts, { text = value, parts = {} }) end
 
 function records.ScriptPart(frame, value)
+    local script = frame.scripts[#frame.scripts] or { parts = {} }
     local kind, number = value:byte(), value:byte() == 1 and number_at(value, 8, 9) or nil
-    table.insert(frame.scripts[#frame.scripts].parts, {
+    table.insert(script.parts, {
         kind = kind, round = number_at(value, 2, 3), from = number_at(value, 4, 5), to = number_at(value, 6, 7),
         number = number, value = number or value:sub(8),
     })

@@ -1,4 +1,4 @@
--- Reads a frame's bytes by its protocol's table, as src/dissect/walk.rs does. It finds values; judging them is left
+-- Reads a frame's bytes by its protocol's table, as src/dissect/walk does. It finds values; judging them is left
 -- to bustap, whose remarks come in the packet. Places count from 0, and numbers are floats, as in Lua 5.2.
 
 local floor, min, max, format = math.floor, math.min, math.max, string.format
@@ -239,6 +239,7 @@ function Walker:script(spec, item)
     local outer = self.index
     item.value, self.depth = script.text, self.depth + 1
     for _, part in ipairs(spec.parts and script.parts or NONE) do
+        if not spec.parts[part.kind] or part.from > part.to or part.to > #self.bytes then break end
         self.index = numbered(outer, part.round)
         self:emit(spec.parts[part.kind], { value = part.value, number = part.number }, part.from, part.to)
     end

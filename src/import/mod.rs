@@ -80,10 +80,6 @@ impl Opened {
 }
 
 /// Opens a file of any format, or standard input for `-`.
-pub fn open(path: &Path) -> Result<Box<dyn Source>> {
-    Ok(open_with(path, &Hints::default())?.source)
-}
-
 pub fn open_with(path: &Path, hints: &Hints) -> Result<Opened> {
     if let Some(set) = capture::open_set(path)? {
         return Ok(Opened::plainly(set));

@@ -13,6 +13,7 @@ use crate::line::{Event, EventKind, Header, LineSettings, Polled, PortId, Read, 
 
 /// Stamps of two wires or two threads may be this far out of order. More is a clock that was set back.
 const JITTER: Span = Span::from_millis(500);
+const STEPS_SHOWN: u64 = 10;
 
 pub struct Timeline {
     pub header: Header,
@@ -32,6 +33,7 @@ pub struct Timeline {
     now: Time,
     /// Added to every stamp, so that none is negative or long before an earlier one.
     shift: Span,
+    steps_back: u64,
 }
 
 impl Default for Timeline {
@@ -48,6 +50,7 @@ impl Default for Timeline {
             stamped: Time::ZERO,
             now: Time::ZERO,
             shift: Span::ZERO,
+            steps_back: 0,
         }
     }
 }
@@ -146,7 +149,12 @@ impl Timeline {
         if !self.begun {
             self.shift += step;
         } else if step > JITTER {
-            self.push_now(EventKind::Missing(format!("the times step back by {step} here; later ones are shifted")));
+            self.steps_back += 1;
+            let more = if self.steps_back == STEPS_SHOWN { ", as they will be at any further such step" } else { "" };
+            if self.steps_back <= STEPS_SHOWN {
+                let message = format!("the times step back by {step} here; later ones are shifted{more}");
+                self.push_now(EventKind::Missing(message));
+            }
             self.shift += step + JITTER;
             self.stamped += JITTER;
         }

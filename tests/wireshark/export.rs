@@ -136,7 +136,7 @@ fn plain_frames_are_modbus_to_a_stock_tshark() {
 }
 
 #[test]
-#[ignore = "needs tshark and editcap"]
+#[ignore = "needs tshark, editcap and mergecap"]
 fn an_export_is_read_after_wireshark_has_filtered_and_converted_it() {
     let user = User::with_plugin();
     user.export_modbus("a.pcapng", &[]);
@@ -147,6 +147,13 @@ fn an_export_is_read_after_wireshark_has_filtered_and_converted_it() {
 
     run(user.command("editcap").args(["-r", "-F", "nsecpcap", "a.pcapng", "part.pcap", "6-7"])).ok();
     assert_eq!(essence(&user, "part.pcap"), all[5..7]);
+    user.write("park.trace", "# line 9600 8N1\n# protocol cpxb\n# started 2026-03-18T09:15:00Z\n0.105 1C 27 10 53\n");
+    user.bustap(&["export", "park.trace", "-o", "park.pcapng"]);
+    run(user.command("mergecap").args(["-w", "both.pcapng", "a.pcapng", "park.pcapng"])).ok();
+    let both = decode(user.path("both.pcapng"), &[]);
+    let on_second_port: Vec<_> = both.iter().filter(|frame| frame["port"] == 1).collect();
+    assert_eq!((both.len(), on_second_port.len(), &on_second_port[0]["protocol"]), (11, 1, &"cpxb".into()));
+
     run(user.command("editcap").args(["-t", "3600", "a.pcapng", "later.pcapng"])).ok();
     assert_eq!(essence(&user, "later.pcapng")[9], all[9].replace("T09:", "T10:"));
 }

@@ -23,7 +23,7 @@ use self::packet::Packet;
 use super::Sink;
 use crate::framing::{Item, Notice};
 use crate::import::pcap::layout::LINK_TYPE;
-use crate::line::{Event, EventKind, Header, Span, Time};
+use crate::line::{Event, EventKind, Header, Span};
 use crate::protocol::{Frame, Note, Role, Status};
 
 /// The most that Wireshark takes in one packet.
@@ -51,7 +51,7 @@ pub struct PcapSink<W: Write> {
     container: Container<W>,
     header: Header,
     style: Style,
-    /// The time since 1970 at [`Time::ZERO`].
+    /// The time since 1970 at the capture's start.
     zero: Option<Span>,
     /// They are no packets, so they ride with the next one.
     events: Vec<Event>,
@@ -172,6 +172,11 @@ fn describe_ports<W: Write>(writer: &mut PcapNgWriter<W>, header: &Header, count
         if let Some(port) = header.ports.get(number) {
             let name = Some(packet::shortened(&port.name)).filter(|name| !name.is_empty());
             block.options.extend(name.map(|name| InterfaceDescriptionOption::IfName(name.into())));
+            // Merging keeps two interfaces apart only if they differ.
+            let settings = port.settings.map(|settings| settings.to_string());
+            let words: Vec<_> = [settings.as_deref(), port.protocol.as_deref()].into_iter().flatten().collect();
+            let description = Some(packet::shortened(&words.join(" ")).to_owned()).filter(|text| !text.is_empty());
+            block.options.extend(description.map(|text| InterfaceDescriptionOption::IfDescription(text.into())));
             block.options.extend(port.settings.map(|line| InterfaceDescriptionOption::IfSpeed(line.baud.get().into())));
         }
         writer.write_pcapng_block(block).map_err(pcapng_error)?;

@@ -17,6 +17,8 @@ const FIRST_REAL_DATE: Span = Span::from_millis(315_532_800_000);
 /// An export of several ports is in the order in which their frames were settled, which is not quite that of time.
 const MOST_DISORDER: Span = Span::from_millis(30_000);
 const MOST_WAITING: usize = 100_000;
+/// In place of a protocol, for a port whose packets name several.
+pub const MIXED: &str = "";
 const PLACES_SHOWN: u64 = 10;
 
 pub struct Events {
@@ -74,8 +76,10 @@ impl Events {
 
     fn name_protocol(&mut self, name: Option<&str>) {
         let protocol = &mut self.ports[self.timeline.port.index()].protocol;
-        if protocol.is_none() {
-            *protocol = name.map(String::from);
+        match (protocol.as_deref(), name) {
+            (None, _) => *protocol = name.map(String::from),
+            (Some(known), Some(name)) if known != name && known != MIXED => *protocol = Some(MIXED.into()),
+            _ => {}
         }
     }
 
@@ -96,13 +100,13 @@ impl Events {
         let stamp = stamp.unwrap_or(start);
         let mut drift = self.elapsed(stamp, start, origin.dated) - start;
         let mut read = Read { bytes, faults: Vec::new() };
-        let (mut events, mut is_exact) = (Vec::new(), false);
+        let (mut events, mut is_exact, mut protocol) = (Vec::new(), false, origin.protocol);
         for (kind, mut value) in records {
             match kind {
                 _ if kind == Record::Peer as u8 => {
                     self.ports[port.index()].peer = take(&mut value).map(u16::from_be_bytes).map(PortId);
                 }
-                _ if kind == Record::Table as u8 => self.name_protocol(str::from_utf8(value).ok()),
+                _ if kind == Record::Table as u8 => protocol = str::from_utf8(value).unwrap_or(protocol),
                 _ if kind == Record::Event as u8 => events.extend(event(value)),
                 _ if kind == Record::Resolution as u8 => {
                     is_exact = take(&mut value).is_some_and(|micros| u32::from_be_bytes(micros) < 1_000);
@@ -114,7 +118,7 @@ impl Events {
                 _ => {}
             }
         }
-        self.name_protocol(Some(origin.protocol));
+        self.name_protocol(Some(protocol));
         if events.iter().any(|(_, _, kind)| matches!(kind, EventKind::WallClock(_))) {
             (self.zero, drift) = (Some(stamp - start), Span::ZERO);
         }

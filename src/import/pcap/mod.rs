@@ -13,7 +13,7 @@ use anyhow::{Result, anyhow, bail};
 use memchr::memmem;
 
 use self::container::{Container, Step, Stuck};
-use self::events::{Events, MOST_PORTS};
+use self::events::{Events, MIXED, MOST_PORTS};
 use super::input::Input;
 use super::timeline::Timeline;
 use super::{Hints, Opened};
@@ -64,6 +64,7 @@ impl Packets {
             port.name = interface.name;
         }
         for port in &mut ports {
+            port.protocol.take_if(|name| name == MIXED);
             port.settings = port.settings.or(timeline.header.ports[0].settings);
         }
         timeline.header.ports = ports;

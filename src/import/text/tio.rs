@@ -44,6 +44,10 @@ impl Dialect for Tio {
                 timeline.push_now(EventKind::PortLost("tio was disconnected".into()));
                 Ok(Line::Understood)
             }
+            (None, Some(_)) if text.starts_with("Connected") && timeline.begun => {
+                timeline.push_now(EventKind::PortBack(text.strip_prefix("Connected to ").unwrap_or("before").into()));
+                Ok(Line::Understood)
+            }
             (None, Some(_)) if text.starts_with("tio ") => Ok(Line::Traffic),
             (None, Some(_)) if STATUS.iter().any(|status| text.starts_with(status)) => Ok(Line::Understood),
             (None, _) => Err("it is not hex; run tio in its hex output mode".into()),
