@@ -122,3 +122,35 @@ fn wenglor() {
     let exchanges = exchanges.map(|(request, reply)| (framed(request), framed(reply)));
     with_and_without_echo(Script { protocol: "wenglor", exchanges, changed: framed("/070V82:0801") });
 }
+
+#[test]
+fn a_users_own_protocol_with_a_mapped_address() {
+    let folder = tempfile::tempdir().unwrap();
+    let table = folder.path().join("weather.toml");
+    let text = r#"
+        schema = 1
+        name = "weather"
+        [wire]
+        framing = "length"
+        start = [0x02]
+        address = { at = 1 }
+        code = { at = 2 }
+        length = { at = 3 }
+        checksum = { kind = "sum8", from = 1 }
+        end = [0x03]
+        reply_flag = 0x80
+        [[commands]]
+        code = 0x01
+        name = "read weather"
+        reply = [{ id = "humidity", type = "u8", varies = true }, { id = "battery", type = "u8" }]
+    "#;
+    std::fs::write(&table, text).unwrap();
+    let (recording, tap) = (trace(["02 07 01 00 08 03", "02 07 81 02 37 05 C6 03"].map(bytes)), Tap::new());
+    let mut command = bustap();
+    command.arg("replay").arg(recording.path()).arg(tap.path()).arg("--protocol").arg(&table);
+    let replay = Running::start(command.args(LENIENT).args(["--map", "7=8"]));
+    assert_eq!(tap.receive(6), bytes("02 08 01 00 09 03"));
+    tap.send(&bytes("02 08 81 02 38 04 C7 03"));
+    let printed = replay.finish().stdout;
+    assert!(printed.contains("battery: 5 -> 4") && !printed.contains("humidity"), "{printed}");
+}

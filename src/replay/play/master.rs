@@ -80,7 +80,7 @@ impl<'a> Master<'a> {
         exchanges: impl Iterator<Item = Result<Exchange>>,
     ) -> Result<bool> {
         let mut schedule = Schedule::new(self.pace);
-        // When the last request stopped being waited for.
+        // When the wait for the last replies was meant to end. Waking later than that is our own error.
         let mut ready = bus.now();
         for recorded in exchanges {
             let recorded = recorded?;
@@ -113,11 +113,11 @@ impl<'a> Master<'a> {
             // Judging takes time, and now is when there is some.
             self.judge(bus, operator)?;
             operator.advanced();
-            if !self.await_replies(bus, &recorded, sent.end)? {
+            let Some(waited_until) = self.await_replies(bus, &recorded, sent.end)? else {
                 bus.record_sent(sent, bus.heard.time_of(0))?;
                 return Ok(false);
-            }
-            ready = bus.now();
+            };
+            ready = waited_until;
             self.open = Some((recorded, sent));
         }
         Ok(true)
@@ -171,14 +171,15 @@ impl<'a> Master<'a> {
         self.timeout.unwrap_or(usual) + (last.timing.start - first.timing.start) * 2
     }
 
-    /// Listens until all that was recorded has come back, or its time is up. False when the run is over instead.
-    fn await_replies(&mut self, bus: &mut Bus, recorded: &Exchange, sent_end: Time) -> Result<bool> {
+    /// Listens until all that was recorded has come back, or its time is up, and returns that moment.
+    /// None when the run is over instead.
+    fn await_replies(&mut self, bus: &mut Bus, recorded: &Exchange, sent_end: Time) -> Result<Option<Time>> {
         let limit = sent_end + self.patience(recorded);
         self.await_echo(bus, &recorded.request, sent_end)?;
         let expected = expected_replies(recorded);
         let most = BABBLE + expected.iter().map(|reply| reply.bytes.len()).sum::<usize>();
         let (mut examined, mut replies, mut is_unfinished) = (0, 0, false);
-        loop {
+        let ended = loop {
             let has_news = bus.heard.bytes.len() > examined;
             let until = match has_news {
                 true => bus.last_heard + bus.chars(2),
@@ -189,10 +190,10 @@ impl<'a> Master<'a> {
                 continue;
             }
             if bus.is_over() {
-                return Ok(false);
+                return Ok(None);
             }
             if !has_news || bus.heard.bytes.len() >= most {
-                break;
+                break until;
             }
             examined = bus.heard.bytes.len();
             let skipped = match self.find_echo(bus, recorded, &bus.heard)? {
@@ -205,16 +206,16 @@ impl<'a> Master<'a> {
             is_unfinished = !live.replies.iter().all(Frame::is_sound) || (replies == 0 && !live.debris.is_empty());
             let has_readings = !recorded.streams() || !live.readings.is_empty();
             if !expected.is_empty() && live.is_answered() && replies >= expected.len() && has_readings {
-                break;
+                break until;
             }
-        }
+        };
         if replies > 0 {
             self.misses.remove(&recorded.request.address);
             self.misses_from_the_start = None;
         } else if !expected.is_empty() {
             self.count_miss(bus, recorded)?;
         }
-        Ok(true)
+        Ok(Some(ended.min(bus.now())))
     }
 
     /// An echo must not slip into the next exchange, however little time the recording leaves after a broadcast.

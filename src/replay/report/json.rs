@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde_json::{Value as Json, json};
 
 use super::{Ending, Tally, Writer};
+use crate::export;
 use crate::line::Span;
 use crate::line::text::Hex;
 use crate::protocol::Code;
@@ -17,6 +18,12 @@ const OPENING: &str = "{\"exchanges\":[";
 #[derive(Default)]
 pub struct JsonObject {
     begun: bool,
+}
+
+fn write_guarded(out: &mut dyn Write, value: &Json) -> Result<()> {
+    let mut text = Vec::new();
+    export::json::write(&mut text, value)?;
+    Ok(out.write_all(&text)?)
 }
 
 fn without_nulls(mut object: Json) -> Json {
@@ -77,7 +84,8 @@ impl Writer for JsonObject {
             "differences": judgement.differences.iter().map(difference).collect::<Json>(),
         }));
         let before = if std::mem::replace(&mut self.begun, true) { "," } else { OPENING };
-        Ok(write!(out, "{before}\n{entry}")?)
+        writeln!(out, "{before}")?;
+        write_guarded(out, &entry)
     }
 
     fn finish(&mut self, out: &mut dyn Write, tally: &Tally, ending: &Ending) -> Result<()> {
@@ -88,7 +96,8 @@ impl Writer for JsonObject {
             write!(out, ",\"timing\":{}", timing_json(accuracy))?;
         }
         if let Some(reason) = &ending.cut_short {
-            write!(out, ",\"cut_short\":{}", json!(reason))?;
+            write!(out, ",\"cut_short\":")?;
+            write_guarded(out, &json!(reason))?;
         }
         Ok(writeln!(out, "}}")?)
     }
