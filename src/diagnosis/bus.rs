@@ -84,6 +84,7 @@ pub struct Bus {
     exchange: Option<Exchange>,
     abandoned: Option<Abandoned>,
     latest: FrameIndex,
+    last_end: Time,
     /// A frame has come since the start or the last gap, so the next one cannot have lost its beginning to that.
     in_step: bool,
     /// Damage that counts only if another frame follows: the capture's end cuts frames off too.
@@ -171,6 +172,10 @@ impl Bus {
                 Note::PauseInside { .. } => self.pauses.add(frame, note.to_string()),
                 _ => {}
             }
+        }
+        let silence = frame.timing.start - std::mem::replace(&mut self.last_end, frame.timing.end);
+        if silence < frame.timing.settings.char_time() {
+            self.pattern.run_on();
         }
         self.pattern.add(&frame.bytes, faults, frame.ends_in_fault);
         if !frame.is_sound() {

@@ -26,6 +26,12 @@ struct Tally {
 }
 
 impl Tally {
+    fn add(&mut self, more: Self) {
+        self.bytes += more.bytes;
+        self.faults += more.faults;
+        self.late_ones += more.late_ones;
+    }
+
     fn fault_share(self) -> f64 {
         self.faults as f64 / self.bytes.max(1) as f64
     }
@@ -41,11 +47,17 @@ pub struct LinePattern {
     /// The bytes before an apparent silence, and the others.
     ends: Tally,
     inside: Tally,
+    last_end: Tally,
 }
 
 impl Default for LinePattern {
     fn default() -> Self {
-        Self { values: Box::new([0; 256]), ends: Tally::default(), inside: Tally::default() }
+        Self {
+            values: Box::new([0; 256]),
+            ends: Tally::default(),
+            inside: Tally::default(),
+            last_end: Tally::default(),
+        }
     }
 }
 
@@ -56,17 +68,30 @@ fn can_be_oversampled(byte: u8, ratio: u32) -> bool {
 }
 
 impl LinePattern {
+    /// No silence followed the bytes added last, after all.
+    pub fn run_on(&mut self) {
+        let Tally { bytes, faults, late_ones } = std::mem::take(&mut self.last_end);
+        self.ends = Tally {
+            bytes: self.ends.bytes - bytes,
+            faults: self.ends.faults - faults,
+            late_ones: self.ends.late_ones - late_ones,
+        };
+        self.inside.add(Tally { bytes, faults, late_ones });
+    }
+
     /// Adds bytes that a silence follows, of which the UART flagged `faults`.
     pub fn add(&mut self, bytes: &[u8], faults: u64, ends_in_fault: bool) {
         let Some((&last, rest)) = bytes.split_last() else { return };
         let late_ones = |byte: u8| u64::from((byte >> 6).count_ones());
         bytes.iter().for_each(|&byte| self.values[usize::from(byte)] += 1);
-        self.ends.bytes += 1;
-        self.ends.faults += u64::from(ends_in_fault);
-        self.ends.late_ones += late_ones(last);
-        self.inside.bytes += rest.len() as u64;
-        self.inside.faults += faults.saturating_sub(ends_in_fault.into());
-        self.inside.late_ones += rest.iter().copied().map(late_ones).sum::<u64>();
+        self.last_end = Tally { bytes: 1, faults: ends_in_fault.into(), late_ones: late_ones(last) };
+        self.ends.add(self.last_end);
+        let faults = faults.saturating_sub(ends_in_fault.into());
+        self.inside.add(Tally {
+            bytes: rest.len() as u64,
+            faults,
+            late_ones: rest.iter().copied().map(late_ones).sum(),
+        });
     }
 
     pub fn bytes(&self) -> u64 {
@@ -109,7 +134,8 @@ impl LinePattern {
             };
         }
         let more_faults = self.ends.fault_share() - self.inside.fault_share();
-        Some(if more_faults - more_ones > 0.15 { Mishearing::Inverted } else { Mishearing::TooSlow })
+        let breaks = self.ends.fault_share() > 0.4 && more_faults - more_ones > 0.1;
+        Some(if breaks { Mishearing::Inverted } else { Mishearing::TooSlow })
     }
 }
 

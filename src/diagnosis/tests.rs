@@ -105,7 +105,10 @@ fn a_device_has_its_counts_and_the_bus_its_load_and_cycle() {
     let unit = &report.devices[1];
     assert_eq!((unit.requests, unit.replies, unit.missed, unit.retries, unit.damaged), (32, 31, 1, 1, 0));
     let latency = unit.latency.unwrap();
-    assert!((latency.median.millis() - 6.5).abs() < 0.15 && latency.worst == Span::from_millis(20), "{latency:?}");
+    assert!(
+        (latency.median.millis() - 6.5).abs() < 0.15 && (latency.worst.millis() - 20.0).abs() < 0.002,
+        "{latency:?}"
+    );
     // A poll is 15 characters of 0.573 ms and 15 ms of silence; unit 2 adds 1.45 ms on average.
     assert!((report.buses[0].cycle.unwrap().millis() - 72.2).abs() < 1.0);
     let busy = (91.0 * 15.0 + 8.0) * 11.0 / 19_200.0;

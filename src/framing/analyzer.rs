@@ -1,5 +1,6 @@
 //! All the ports of one capture, as one sequence of frames.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -136,6 +137,15 @@ impl Analyzer {
     /// When [`Self::advance`] may next settle something.
     pub fn next_wake(&self) -> Option<Time> {
         self.wake
+    }
+
+    pub fn ready(&self) -> usize {
+        self.output.items.len()
+    }
+
+    /// Takes all that is ready without copying it, in exchange for an empty queue.
+    pub fn swap_ready(&mut self, empty: &mut VecDeque<Item>) {
+        std::mem::swap(&mut self.output.items, empty);
     }
 
     pub fn pop(&mut self) -> Option<Item> {

@@ -15,6 +15,9 @@ const ENOUGH_IF_CLEAN: Bits = 40.0;
 /// Enough to name one on a line so noisy that it explains only a part.
 const ENOUGH_IF_NOISY: Bits = 200.0;
 
+/// Behind garbage, a frame that gains less than this may be more of it.
+const BEYOND_CHANCE: Bits = 18.0;
+
 #[derive(Clone, Copy, Default)]
 struct Tally {
     /// The gain and the bytes of the sound frames.
@@ -22,12 +25,17 @@ struct Tally {
     sound: usize,
     damaged_gain: Bits,
     all: usize,
+    after_burst: bool,
 }
 
 impl Tally {
     fn add(&mut self, cut: &Cut) {
         let len = cut.frame.bytes.len();
         self.all += len;
+        let after_burst = std::mem::replace(&mut self.after_burst, !cut.frame.is_sound() && len > 1);
+        if after_burst && cut.gain < BEYOND_CHANCE {
+            return;
+        }
         if cut.frame.is_sound() {
             self.sound += len;
             // A frame counts for something even when all about it is new.

@@ -20,6 +20,8 @@ const LONGEST_BY_GAP: usize = 4096;
 /// A search is begun afresh once it has stored this many nodes.
 const LARGEST_SEARCH: usize = 16_384;
 
+const TRIM_AFTER: usize = 4096;
+
 /// How a wire is set up.
 #[derive(Clone, Copy)]
 pub struct Tap {
@@ -90,16 +92,21 @@ impl Framer {
         if read.bytes.is_empty() {
             return;
         }
-        // The last byte stays, to give the next one its idle time.
-        if self.searching_from.is_none() && self.at > 4096 {
-            let dropped = self.at - 1;
-            self.window.drop_front(dropped);
-            (self.at, self.due) = (1, self.due.saturating_sub(dropped));
-        }
+        self.trim();
         let first = self.window.len();
         self.window.push(time, read);
         (self.last_read, self.quiet) = (time, false);
         if self.grammar.is_some() { self.go_on(out) } else { self.cut_at_gaps(first, out) }
+    }
+
+    /// Frees the bytes that are in frames, unless a search counts on their places. The last one stays, to give the
+    /// next its idle time.
+    fn trim(&mut self) {
+        if self.searching_from.is_none() && self.at > TRIM_AFTER.max(self.window.len() / 2) {
+            let dropped = self.at - 1;
+            self.window.drop_front(dropped);
+            (self.at, self.due) = (1, self.due.saturating_sub(dropped));
+        }
     }
 
     /// When the oldest byte that is in no frame yet was received.
@@ -197,7 +204,9 @@ impl Framer {
                 continue;
             };
             let patience = self.patience();
-            let finished = self.search.run(view, patience, &mut self.settled);
+            let alone = self.search.run(view, patience, &mut self.settled);
+            // With a short checksum some other path always lingers, so the search ends once the trouble is behind.
+            let finished = alone || self.settled.last().is_some_and(Reading::is_sound);
             self.hand_out(out);
             // Beginning afresh frees the nodes and lets the window drop its front. It costs a second look at the
             // bytes still open, so it waits until more than those are done.
@@ -205,6 +214,7 @@ impl Framer {
             let large = self.search.size() > LARGEST_SEARCH || done > LARGEST_SEARCH;
             if finished || large && done > self.search.reach() - self.at {
                 self.searching_from = None;
+                self.trim();
             } else if self.search.reach() >= self.window.len() {
                 return;
             }

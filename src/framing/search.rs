@@ -21,7 +21,7 @@ const BURST: Bits = 12.0;
 /// The cost of each byte that no checksum vouches for.
 const UNVOUCHED: Bits = 0.25;
 /// The cost of guessing which bit of a header was flipped.
-const FLIPPED_BIT: Bits = 4.0;
+const FLIPPED_BIT: Bits = 2.0;
 /// A certain frame that gains this much overrules whatever its payload looks like.
 const DECISIVE: Bits = 28.0;
 /// The most that a silence does for a stray byte or an unlikely frame, which must not become a gain by it.
@@ -31,6 +31,9 @@ const FORGETFUL_NOISE: usize = 16;
 const LONGEST_NOISE: usize = 256;
 /// A frame that is not decisive is not waited for beyond this many bytes, nor is its header repaired.
 const LONGEST_GUESS: usize = 2048;
+
+/// How many nodes are stored between two looks for frames that are settled.
+const STRIDE: usize = 32;
 
 /// What kind of bytes a node stands behind.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -138,12 +141,12 @@ impl Search {
     }
 
     /// Goes on to the window's end and appends the frames that all paths agree on. True when one path is left and
-    /// it stands behind a sound frame, which ends the search. Stops early, to be called again, when it has grown large.
+    /// it stands behind a sound frame, which ends the search. Stops early now and then, to be called again.
     pub fn run(&mut self, view: View, patience: Span, settled: &mut Vec<Reading>) -> bool {
         let end = view.window.len();
         self.resume_waiting(view, patience);
         let mut kept: smallvec::SmallVec<[(Turn, Lane); WIDTH]> = smallvec::SmallVec::new();
-        let (mut position, pause_at) = (usize::MAX, self.expanded.len() + 4096);
+        let (mut position, mut floor, pause_at) = (usize::MAX, 0.0, self.expanded.len() + STRIDE);
         while let Some(&node) = self.frontier.peek() {
             if self.frontier.len() == 1 && self.waiting.is_empty() && node.reading.is_sound() && node.reading.len > 0 {
                 settled.extend(self.path_to(&node).iter().map(|node| node.reading));
@@ -158,10 +161,12 @@ impl Search {
                 if self.lead.0 < position {
                     self.lead = (position, node.score);
                 }
+                // Fixed for the position, since its nodes all stand to gain what the first one does.
+                floor = self.lead.1 - BEAM;
             }
             self.frontier.pop();
             let state = (node.reading.next, node.lane);
-            if node.score >= self.lead.1 - BEAM && kept.len() < WIDTH && !kept.contains(&state) {
+            if node.score >= floor && kept.len() < WIDTH && !kept.contains(&state) {
                 kept.push(state);
                 self.expand(view, node, None);
             }
@@ -261,14 +266,15 @@ impl Search {
             view.grammar.usual(&self.scratch, &scene, &mut self.repairs);
             self.scratch[bit / 8] ^= 1 << (bit % 8);
         }
-        let cost = DAMAGE + FLIPPED_BIT;
-        let repaired = self.repairs.readings.iter().filter(|reading| reading.is_sound() && reading.gain > cost);
+        // Any byte can mend a sum, so that it holds again says little about which byte was hit.
+        let (least, cost) = (DAMAGE + 2.0 * FLIPPED_BIT, DAMAGE + FLIPPED_BIT + view.grammar.sum_gain());
+        let repaired = self.repairs.readings.iter().filter(|reading| reading.is_sound() && reading.gain > least);
         self.offers.readings.extend(repaired.map(|&reading| Reading {
             gain: reading.gain - cost,
             quality: Quality::Damaged,
             ..reading
         }));
-        if let Some(open) = self.repairs.open.filter(|open| open.potential > cost && open.due <= LONGEST_GUESS) {
+        if let Some(open) = self.repairs.open.filter(|open| open.potential > least && open.due <= LONGEST_GUESS) {
             self.offers.wait(Open {
                 potential: open.potential - cost,
                 claim: Bits::NEG_INFINITY,
@@ -366,22 +372,22 @@ impl Search {
         let expanded = &self.expanded;
         self.waiting
             .retain(|waiting| waiting.decisive || expanded[waiting.node].score + waiting.open.potential >= floor);
-        let mut tips =
-            self.waiting.iter().map(|waiting| waiting.node).chain(self.frontier.iter().map(|node| node.parent));
-        let mut agreed = tips.next().unwrap_or(self.root);
-        for mut other in tips {
-            while agreed != other {
-                if agreed == self.root {
-                    return;
-                }
-                let later = if agreed > other { &mut agreed } else { &mut other };
-                *later = expanded[*later].parent;
-            }
-        }
-        if agreed != self.root {
+        let tips = self.waiting.iter().map(|waiting| waiting.node).chain(self.frontier.iter().map(|node| node.parent));
+        if let Some(agreed) = self.common_ancestor(tips).filter(|&agreed| agreed != self.root) {
             settled.extend(self.path_to(&self.expanded[agreed]).iter().map(|node| node.reading));
             self.root = agreed;
         }
+    }
+
+    /// A node is always stored after its parent.
+    fn common_ancestor(&self, nodes: impl Iterator<Item = NodeId>) -> Option<NodeId> {
+        nodes.reduce(|mut one, mut other| {
+            while one != other && one != self.root {
+                let later = if one > other { &mut one } else { &mut other };
+                *later = self.expanded[*later].parent;
+            }
+            one
+        })
     }
 
     fn leader(&self) -> Option<&Node> {
@@ -405,9 +411,15 @@ impl Search {
                 self.expanded[waiting.node].score + evidence + waiting.open.claim > leader.score
             }
         };
-        let limit = self.waiting.iter().filter(stands).map(|waiting| waiting.at).min().unwrap_or(usize::MAX);
-        let path = self.path_to(leader);
-        let whole = path.iter().rposition(|node| node.at <= limit && node.lane == Lane::Frame);
+        let rivals = self.waiting.iter().filter(stands).map(|waiting| waiting.node);
+        let path = match self.common_ancestor(rivals) {
+            None => self.path_to(leader),
+            Some(rivals) => match self.common_ancestor([rivals, leader.parent].into_iter()) {
+                Some(agreed) if agreed != self.root => self.path_to(&self.expanded[agreed]),
+                _ => return,
+            },
+        };
+        let whole = path.iter().rposition(|node| node.lane == Lane::Frame);
         settled.extend(path[..whole.map_or(0, |last| last + 1)].iter().map(|node| node.reading));
     }
 }

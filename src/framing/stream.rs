@@ -1,15 +1,16 @@
 //! Drives an analyzer from a source, live or not.
 
+use std::collections::VecDeque;
 use std::sync::mpsc;
 use std::thread;
 
 use anyhow::Result;
 
 use super::{Analyzer, Choices, Item};
-use crate::line::{Header, Polled, Source};
+use crate::line::{EventKind, Header, Polled, Source};
 use crate::protocol::Frame;
 
-const BATCH_ITEMS: usize = 1024;
+const BATCH_ITEMS: usize = 512;
 const BATCH_BYTES: usize = 64 * 1024;
 
 /// The frames and notices of a source.
@@ -39,7 +40,7 @@ impl Stream {
     pub fn for_each_item(mut self, mut consume: impl FnMut(&Item) -> Result<()>) -> Result<()> {
         let (full, filled) = mpsc::sync_channel(2);
         // Batches go back to be emptied, since memory is freed fastest by the thread that took it.
-        let (spent, reusable) = mpsc::channel::<Vec<Item>>();
+        let (spent, reusable) = mpsc::channel::<VecDeque<Item>>();
         // Not joined on an error: it may be waiting for a pipe that never ends.
         let reader = thread::spawn(move || {
             loop {
@@ -59,14 +60,34 @@ impl Stream {
     }
 
     /// False at the end of the stream.
-    fn fill(&mut self, batch: &mut Vec<Item>) -> Result<bool> {
+    fn fill(&mut self, batch: &mut VecDeque<Item>) -> Result<bool> {
         let mut bytes = 0;
-        while batch.len() < BATCH_ITEMS && bytes < BATCH_BYTES {
-            let Some(item) = self.next().transpose()? else { return Ok(false) };
-            bytes += if let Item::Frame(frame) = &item { frame.bytes.len() } else { BATCH_BYTES };
-            batch.push(item);
+        while self.analyzer.ready() < BATCH_ITEMS && bytes < BATCH_BYTES && self.deferred.is_none() && !self.ended {
+            bytes += self.poll();
         }
-        Ok(true)
+        self.analyzer.swap_ready(batch);
+        batch.extend(self.deferred.take().transpose()?);
+        Ok(!self.ended)
+    }
+
+    /// Takes one step of the source. Gives the number of bytes that it brought.
+    fn poll(&mut self) -> usize {
+        match self.source.poll(self.analyzer.next_wake()) {
+            Ok(Polled::Event(event)) => {
+                self.analyzer.feed(&event);
+                return if let EventKind::Read(read) = &event.kind { read.bytes.len() } else { 0 };
+            }
+            Ok(Polled::Idle(now)) => {
+                self.analyzer.advance(now);
+                self.deferred = Some(Ok(Item::Idle(now)));
+            }
+            ending => {
+                self.analyzer.finish();
+                self.ended = true;
+                self.deferred = ending.err().map(Err);
+            }
+        }
+        0
     }
 
     /// The frames alone.
@@ -90,18 +111,7 @@ impl Iterator for Stream {
             if self.deferred.is_some() || self.ended {
                 return self.deferred.take();
             }
-            match self.source.poll(self.analyzer.next_wake()) {
-                Ok(Polled::Event(event)) => self.analyzer.feed(&event),
-                Ok(Polled::Idle(now)) => {
-                    self.analyzer.advance(now);
-                    self.deferred = Some(Ok(Item::Idle(now)));
-                }
-                ending => {
-                    self.analyzer.finish();
-                    self.ended = true;
-                    self.deferred = ending.err().map(Err);
-                }
-            }
+            self.poll();
         }
     }
 }

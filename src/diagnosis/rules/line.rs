@@ -50,7 +50,7 @@ pub fn is_readable(verdicts: &mut Verdicts) -> bool {
                 .protocol
                 .as_ref()
                 .map(|protocol| protocol.usual_settings().baud)
-                .filter(|&usual| usual > baud && !is_raw);
+                .filter(|&usual| usual > baud && !is_raw && !bus.detected);
             let likely = usual.map_or(baud.get().saturating_mul(2), Baud::get);
             let parity = if format.parity == Parity::None { "" } else { ", or without parity" };
             fail(

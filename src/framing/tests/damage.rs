@@ -181,8 +181,11 @@ fn a_payload_may_hold_valid_frames() {
             _ => with_crc(&[&[0x11, 0x10, 0x00, 0x00, 0x00, 10, 20][..], &inner, &[0]].concat()),
         };
         for before in [Script::new(example.protocol), example.warm(), example.warm().pause(9.0).hex("FF")] {
-            for frames in example.repeated(before.pause(120.0).send(&outer), 1).cut_as_sent() {
-                assert!(frames.iter().all(|frame| frame.is_sound() || frame.bytes.len() == 1));
+            let sent = before.pause(120.0).send(&outer);
+            // One byte of sum cannot outweigh two sound frames inside, but the acknowledgement can.
+            let sent = if example.protocol == "cpxb" { sent.pause(4.0).hex("04") } else { sent };
+            for frames in example.repeated(sent, 1).cut_as_sent() {
+                assert!(frames.iter().all(|frame| frame.is_sound() || frame.bytes[..] == [0xFF]));
             }
         }
     }

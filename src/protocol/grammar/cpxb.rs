@@ -13,6 +13,7 @@ const SET_ZERO_SYMBOL: u8 = 0x4B;
 /// The one reply that the manual prints with the plain sum.
 const READ_PASSAGE_SENSORS: u8 = 0x24;
 
+/// [`Asked::detail`] is the length of a sound request's payload.
 pub struct Cpxb {
     shapes: Box<[Option<Shape>; 256]>,
     /// For each address width, a bit for each payload length that some reply has.
@@ -125,13 +126,13 @@ impl Cpxb {
 
     fn unusual_reply(&self, bytes: &[u8], asked: Asked, offers: &mut Offers) {
         let Some(address) = asked.address else { return };
-        let header: Vec<_> = address_bytes(address).map(Some).collect();
+        let header = &address.number.to_be_bytes().map(Some)[usize::from(!address.wide)..];
         let size = self.asked_shape(asked).map(|shape| shape.reply);
         let len = match size {
             Some(Some(Size::Fixed(payload))) => header.len() + payload + 1,
             _ => header.len(),
         };
-        offers.damaged(Reading::reply(len, resemblance(bytes, &header), asked), 1);
+        offers.damaged(Reading::reply(len, resemblance(bytes, header), asked), 1);
         if address_at(bytes, address.wide) == Some(address) {
             let surprise = if matches!(size, None | Some(Some(Size::Open))) { 3.0 } else { 15.0 };
             let gain = 8.0 * header.len() as Bits + CHECKSUM - surprise;
@@ -147,8 +148,8 @@ impl Cpxb {
             return;
         }
         let (width, address_gain) = (width(address), scene.habits.address_gain(address));
-        if known {
-            offers.stub(Role::Request, width, address_gain.min(6.0));
+        if known && address.number != 0 {
+            offers.stub(width, address_gain.min(6.0));
         }
         let mut lens = self.reply_lens[usize::from(wide)];
         while lens != 0 && address.number != 0 {
@@ -159,7 +160,9 @@ impl Cpxb {
             let orphan = Reading::orphan(len, address_gain + CHECKSUM - rarity, scene, Some(address), None);
             offers.sound(orphan, || sum_holds(&bytes[..len], true));
         }
-        let Some(&function) = bytes.get(width) else { return };
+        let Some(&function) = bytes.get(width).filter(|&&function| function != 0 || address.number != 0) else {
+            return;
+        };
         let request = self.request(address, function, scene);
         let size = self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1));
         if let Some(Extent::Known(payload)) = size {
@@ -179,8 +182,7 @@ impl Grammar for Cpxb {
             && address_bytes(address).zip(bytes).all(|(expected, &byte)| expected == byte)
         {
             let width = width(address);
-            let asked_for = self.asked_shape(asked).map(|shape| shape.request);
-            let vouches = if let Some(Size::Fixed(payload)) = asked_for { 3.0 * bulk(payload) } else { 0.0 };
+            let vouches = 3.0 * bulk(asked.detail as usize);
             let reply = Reading::reply(width, 8.0 * width as Bits + vouches, asked);
             match self.asked_shape(asked).and_then(|shape| shape.reply).map(|size| size.extent(bytes, width)) {
                 None => self.acknowledgements(bytes, asked, reply, offers),
@@ -198,7 +200,8 @@ impl Grammar for Cpxb {
         for wide in [false, true] {
             let width = 1 + usize::from(wide);
             let (Some(address), Some(&function)) = (address_at(bytes, wide), bytes.get(width)) else {
-                offers.need(width + 1, 0.0);
+                offers
+                    .need(width + 1, address_at(bytes, wide).map_or(0.0, |address| scene.habits.address_gain(address)));
                 continue;
             };
             match self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1)) {
@@ -207,7 +210,10 @@ impl Grammar for Cpxb {
                     if bytes.get(..len).is_some_and(|frame| !sum_holds(frame, false)) {
                         continue;
                     }
-                    let request = self.request(address, function, scene).sized(len).plus(CHECKSUM + bulk(payload));
+                    // In the midst of noise, a stranger's frame is most likely chance.
+                    let credit = if scene.fresh || scene.habits.knows(address) { bulk(payload) } else { -6.0 };
+                    let mut request = self.request(address, function, scene).sized(len).plus(CHECKSUM + credit);
+                    request.next.asked.iter_mut().for_each(|asked| asked.detail = payload as u32);
                     // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.
                     let all_zero = address.number == 0 && function == 0;
                     offers.sound(
@@ -231,6 +237,10 @@ impl Grammar for Cpxb {
 
     fn header_len(&self) -> usize {
         3
+    }
+
+    fn sum_gain(&self) -> Bits {
+        CHECKSUM
     }
 
     fn flaw(&self, frame: &[u8], reading: &Reading) -> Flaw {

@@ -102,12 +102,16 @@ impl Custom {
         }
     }
 
+    fn trailer_gain(&self) -> Bits {
+        (self.wire.checksum.map_or(0, |checksum| checksum.bits()) + 8 * self.wire.end.len()) as Bits
+    }
+
     /// `doubt` is the cost of a length that nothing in the frame vouches for.
     fn offer(&self, bytes: &[u8], len: usize, doubt: Bits, scene: &Scene, offers: &mut Offers) {
         if !(self.shortest()..=LONGEST_FRAME).contains(&len) {
             return;
         }
-        let trailer = (self.wire.checksum.map_or(0, |checksum| checksum.bits()) + 8 * self.wire.end.len()) as Bits;
+        let trailer = self.trailer_gain();
         let proof = trailer + 8.0 * self.wire.start.len() as Bits - doubt;
         // The user says that the bus speaks this, so a frame with nothing to check still beats noise.
         let reading = self.frame(bytes, len, scene).plus(trailer - doubt + 2.0);
@@ -183,6 +187,10 @@ impl Grammar for Custom {
 
     fn header_len(&self) -> usize {
         if self.wire.checksum.is_some() { self.wire.header_len().min(8) } else { 0 }
+    }
+
+    fn sum_gain(&self) -> Bits {
+        self.trailer_gain()
     }
 
     fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {

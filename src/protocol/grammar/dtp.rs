@@ -125,7 +125,7 @@ impl Grammar for Dtp {
 
     fn unusual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
         if bytes[0] == SYN {
-            offers.stub(Role::Request, HEADER - 1, 7.0);
+            offers.stub(HEADER - 1, 7.0);
             if bytes.len() >= HEADER {
                 let packet = self.packet(bytes, scene);
                 offers.damaged_or_longer(packet.sized(packet.len.max(OVERHEAD)), HEADER);
@@ -145,6 +145,10 @@ impl Grammar for Dtp {
 
     fn header_len(&self) -> usize {
         HEADER
+    }
+
+    fn sum_gain(&self) -> Bits {
+        CHECKSUM
     }
 
     fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {

@@ -108,7 +108,7 @@ impl Grammar for Fdl {
     fn unusual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
         let mut damaged = |len: usize, opening: Bits| {
             let header = body_at(bytes[0]) + 3;
-            offers.stub(Role::Request, header - 1, opening.min(7.0));
+            offers.stub(header - 1, opening.min(7.0));
             if let Some(reading) = with_body(bytes, len.max(header + 2), opening, scene) {
                 offers.damaged(reading, header);
             }
@@ -138,6 +138,10 @@ impl Grammar for Fdl {
 
     fn header_len(&self) -> usize {
         6
+    }
+
+    fn sum_gain(&self) -> Bits {
+        TRAILER
     }
 
     fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {

@@ -41,6 +41,8 @@ pub struct Habits {
     codes: Seen,
     frames_since_new_address: u32,
     strays: u8,
+    /// The last frame was a burst of noise, after which chance makes sound frames now and then.
+    after_burst: bool,
 }
 
 impl Habits {
@@ -67,19 +69,16 @@ impl Habits {
         matches!(byte, 0x00 | 0xFE | 0xFF)
     }
 
-    pub(super) fn has_strays(&self) -> bool {
-        self.strays >= 2
-    }
-
     pub fn stray_cost(&self) -> Bits {
-        if self.has_strays() { 4.0 } else { 6.0 }
+        if self.strays >= 2 { 4.0 } else { 6.0 }
     }
 
     pub fn learn(&mut self, frame: &[u8], reading: &Reading) {
-        if reading.quality == Quality::Noise && matches!(frame, [byte] if Self::is_stray(*byte)) {
-            self.strays = self.strays.saturating_add(1);
-        }
-        if !reading.is_sound() || reading.paired {
+        let stray = reading.quality == Quality::Noise && matches!(frame, [byte] if Self::is_stray(*byte));
+        self.strays = self.strays.saturating_add(stray.into());
+        let by_chance = self.after_burst && reading.quality != Quality::Certain;
+        self.after_burst = reading.quality == Quality::Noise && !stray || by_chance && !reading.is_sound();
+        if !reading.is_sound() || by_chance {
             return;
         }
         if let Some(address) = reading.address {

@@ -170,6 +170,9 @@ pub trait Grammar: Send {
     /// How many of the first bytes decide what a frame is and how long.
     fn header_len(&self) -> usize;
 
+    /// The part of a sound frame's gain that comes from a plain sum and what closes the frame behind it.
+    fn sum_gain(&self) -> Bits;
+
     fn flaw(&self, frame: &[u8], reading: &Reading) -> Flaw;
 
     /// A sound frame's bytes with another device's address, if the frame can carry that address.

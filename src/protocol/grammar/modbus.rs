@@ -1,16 +1,17 @@
 //! Modbus RTU: unit, function, data, CRC. The function gives the length, which differs by direction.
 
-use super::{Asked, Bits, Extent, Flaw, Grammar, Offers, Reading, Scene, resemblance};
+use super::{Asked, Bits, Extent, Flaw, Grammar, Offers, Quality, Reading, Scene, resemblance};
 use crate::line::{Bytes, Span};
 use crate::protocol::checksum::{MODBUS, crc16_modbus};
-use crate::protocol::{Address, Code, Frame, Protocol, Role, Shape};
+use crate::protocol::{Address, Code, Frame, Protocol, Role, Shape, Size};
 
 const HEADER: usize = 2;
 const OVERHEAD: usize = 4;
 const LONGEST_FRAME: usize = 260;
 const EXCEPTION_BIT: u8 = 0x80;
-const EXCEPTION_LEN: usize = 5;
 const CRC: Bits = 16.0;
+/// One CRC in 256 ends in 00. A stray 00 costs a little less on a bus that has them, and a little more elsewhere.
+const ENDS_IN_ZERO: Bits = 5.0;
 /// A reply that equals its request is taken for one without question up to this latency.
 const PROMPT: Span = Span::from_millis(50);
 
@@ -91,8 +92,8 @@ impl Modbus {
     fn request(&self, bytes: &[u8], len: usize, scene: &Scene) -> Reading {
         let (sense, reply_count) = quantities(bytes);
         let crc = written_crc(bytes, len);
-        let retry = Self::answered(bytes, scene).is_some_and(|asked| Some(Memo::of(asked).crc) == crc);
-        let gain = self.header_gain(bytes, scene) + sense + if retry && !echoes(bytes[1]) { 20.0 } else { 0.0 };
+        let repeated = scene.turn.asked.is_some_and(|asked| Some(Memo::of(asked).crc) == crc);
+        let gain = self.header_gain(bytes, scene) + sense + if repeated && !echoes(bytes[1]) { 20.0 } else { 0.0 };
         let asked = Asked {
             address: Some(Address::narrow(bytes[0])),
             code: Some(Code::Number(bytes[1].into())),
@@ -139,45 +140,39 @@ impl Modbus {
         }
     }
 
-    /// The frame in each direction whose length the table gives, and the bytes still needed to tell another.
-    fn by_table(&self, bytes: &[u8], scene: &Scene, mut found: impl FnMut(Result<Reading, usize>)) {
-        if bytes[1] & EXCEPTION_BIT != 0 {
-            return found(Ok(self.reply(bytes, EXCEPTION_LEN, scene)));
-        }
-        let Some(shape) = self.shapes[usize::from(bytes[1])] else { return };
-        for (size, is_reply) in [(Some(shape.request), false), (shape.reply, true)] {
-            match size.map(|size| size.extent(bytes, HEADER)) {
-                Some(Extent::Known(data)) if is_reply => found(Ok(self.reply(bytes, data + OVERHEAD, scene))),
-                Some(Extent::Known(data)) => found(Ok(self.request(bytes, data + OVERHEAD, scene))),
-                Some(Extent::After(due)) => found(Err(due)),
-                Some(Extent::Open) | None => {}
-            }
-        }
+    fn frame(&self, bytes: &[u8], role: Role, len: usize, scene: &Scene) -> Reading {
+        if role == Role::Reply { self.reply(bytes, len, scene) } else { self.request(bytes, len, scene) }
     }
 
-    /// Frames whose length only the CRC gives.
-    fn by_crc(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
-        let mut offer = |len: usize, gain: Bits| {
-            if bytes[1] & EXCEPTION_BIT == 0 {
-                offers.sound(self.request(bytes, len, scene).plus(gain), || true);
-            }
-            if bytes[1] & EXCEPTION_BIT != 0 || Self::answered(bytes, scene).is_some() {
-                offers.sound(self.reply(bytes, len, scene).plus(gain), || true);
-            }
+    /// The length of the data in each direction that the function is known to go.
+    fn extents(&self, bytes: &[u8]) -> impl Iterator<Item = (Role, Extent)> {
+        let (request, reply) = match self.shapes[usize::from(bytes[1])] {
+            _ if bytes[1] & EXCEPTION_BIT != 0 => (None, Some(Size::Fixed(1))),
+            Some(shape) => (Some(shape.request), shape.reply),
+            None => (None, None),
         };
+        [(Role::Request, request), (Role::Reply, reply)]
+            .into_iter()
+            .filter_map(|(role, size)| Some((role, size?.extent(bytes, HEADER))))
+    }
+
+    /// Offers the frame that ends where the CRC first holds.
+    fn by_crc(bytes: &[u8], offers: &mut Offers, frame: impl Fn(usize) -> Reading) {
         let mut digest = MODBUS.digest();
         for (at, &byte) in bytes.iter().take(LONGEST_FRAME).enumerate() {
             digest.update(&[byte]);
             if at + 1 >= OVERHEAD && digest.clone().finalize() == 0 {
-                offer(at + 1, CRC - 8.0);
+                offers.sound(frame(at + 1), || true);
                 // The CRC holds after a 00 too: either a stray byte, or the true CRC ends in 00.
-                return if bytes.get(at + 1).is_none_or(|&next| next == 0) {
-                    offer(at + 2, CRC - 15.0)
-                };
+                if bytes.get(at + 1).is_none_or(|&next| next == 0) {
+                    offers.sound(frame(at + 2).plus(-ENDS_IN_ZERO), || true);
+                }
+                return;
             }
         }
         if bytes.len() < LONGEST_FRAME {
-            offer(OVERHEAD.max(bytes.len() + 1), 0.0);
+            let unfinished = frame(OVERHEAD.max(bytes.len() + 1));
+            offers.sound(Reading { quality: Quality::Sound, ..unfinished.plus(-8.0) }, || false);
         }
     }
 
@@ -200,10 +195,18 @@ impl Grammar for Modbus {
         if bytes.len() < HEADER {
             return offers.need(HEADER, 0.0);
         }
-        self.by_table(bytes, scene, |found| match found {
-            Ok(reading) => offers.sound(reading.certain(CRC), || crc_holds(&bytes[..reading.len])),
-            Err(due) => offers.need(due, 4.0),
-        });
+        for (role, extent) in self.extents(bytes) {
+            match extent {
+                Extent::Known(data) if bytes.get(..data + OVERHEAD).is_none_or(crc_holds) => {
+                    offers.sound(self.frame(bytes, role, data + OVERHEAD, scene).certain(CRC), || true);
+                }
+                Extent::After(due) => offers.need(due, 4.0),
+                Extent::Open if scene.fresh => {
+                    Self::by_crc(bytes, offers, |len| self.frame(bytes, role, len, scene).certain(CRC - 4.0));
+                }
+                Extent::Known(_) | Extent::Open => {}
+            }
+        }
     }
 
     fn unusual(&self, bytes: &[u8], scene: &Scene, offers: &mut Offers) {
@@ -213,23 +216,39 @@ impl Grammar for Modbus {
         let unit = Address::narrow(bytes[0]);
         let known = scene.habits.knows(unit) && bytes[0] != 0;
         if known {
-            offers.stub(Role::Request, HEADER, scene.habits.address_gain(unit));
+            offers.stub(HEADER, scene.habits.address_gain(unit));
         }
         if bytes.len() < HEADER || !known && !scene.fresh {
             return;
         }
-        self.by_table(bytes, scene, |found| match found {
-            Ok(reading) if reading.len > 8 => offers.damaged_or_longer(reading, HEADER),
-            Ok(reading) => offers.damaged(reading, HEADER),
-            Err(_) => {}
-        });
-        if bytes[1] != 0 && bytes[..HEADER] != [0xFF; HEADER] {
-            self.by_crc(bytes, scene, offers);
+        for (role, extent) in self.extents(bytes) {
+            match extent {
+                Extent::Known(data @ ..=4) => offers.damaged(self.frame(bytes, role, data + OVERHEAD, scene), HEADER),
+                Extent::Known(data) => {
+                    offers.damaged_or_longer(self.frame(bytes, role, data + OVERHEAD, scene), HEADER)
+                }
+                Extent::After(_) | Extent::Open => {}
+            }
+        }
+        if bytes[1] == 0 || bytes[..HEADER] == [0xFF; HEADER] {
+            return;
+        }
+        let is_exception = bytes[1] & EXCEPTION_BIT != 0;
+        for (role, possible) in
+            [(Role::Request, !is_exception), (Role::Reply, is_exception || Self::answered(bytes, scene).is_some())]
+        {
+            if possible {
+                Self::by_crc(bytes, offers, |len| self.frame(bytes, role, len, scene).plus(CRC - 8.0));
+            }
         }
     }
 
     fn header_len(&self) -> usize {
         7
+    }
+
+    fn sum_gain(&self) -> Bits {
+        0.0
     }
 
     fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {

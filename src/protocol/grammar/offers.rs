@@ -103,9 +103,16 @@ impl Offers {
         self.damaged_at(reading, reading.len + 1..=reading.len + LONGEST_OVERRUN, |_| reading.gain - 9.0);
     }
 
-    /// A frame that broke off within its header, after one to `longest` bytes.
-    pub(super) fn stub(&mut self, role: Role, longest: usize, gain: Bits) {
-        let reading = Reading { full_len: usize::MAX, ..Reading::aside(role, longest, gain, Turn::default()) };
+    /// A request that broke off within its header, after one to `longest` bytes.
+    pub(super) fn stub(&mut self, longest: usize, gain: Bits) {
+        self.cut_in_header(Reading::aside(Role::Request, longest, gain, Turn::default()));
+    }
+
+    /// A frame of unknown length that broke off anywhere up to the reading's.
+    pub(super) fn cut_in_header(&mut self, reading: Reading) {
+        let Reading { len: longest, gain, .. } = reading;
+
+        let reading = Reading { full_len: usize::MAX, ..reading };
         self.damaged_at(reading, 1..=longest, |_| gain - 3.0);
         if self.available <= longest {
             self.wait(Open { due: self.available + 1, potential: gain, claim: Bits::NEG_INFINITY, certain: None });

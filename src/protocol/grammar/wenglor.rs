@@ -15,8 +15,29 @@ const OVERHEAD: usize = 8;
 const OPENING: Bits = 20.0;
 /// Two digits of XOR and the end.
 const TRAILER: Bits = 24.0;
-/// [`Asked::detail`] after a frame that broke off, which a NAK explains.
-const BROKEN_OFF: u32 = 1;
+/// The cost of a command that the table lacks.
+const UNKNOWN: Bits = 6.0;
+const UNKNOWN_REQUEST: Asked = Asked { address: None, code: None, awaited: 1, detail: 0 };
+
+/// What [`Asked::detail`] keeps of a request.
+#[derive(Clone, Copy)]
+struct Memo {
+    len: u16,
+    /// The last character of its data, or 0.
+    last: u8,
+    /// The latest frame broke off, which a NAK would explain.
+    broken_off: bool,
+}
+
+impl Memo {
+    fn of(asked: Asked) -> Self {
+        Self { len: asked.detail as u16, last: (asked.detail >> 16) as u8, broken_off: asked.detail >> 24 != 0 }
+    }
+
+    fn pack(self) -> u32 {
+        u32::from(self.len) | u32::from(self.last) << 16 | u32::from(self.broken_off) << 24
+    }
+}
 
 pub struct Wenglor {
     shapes: Vec<(Code, Shape)>,
@@ -41,29 +62,36 @@ impl Wenglor {
         Self { shapes: protocol.shapes() }
     }
 
-    /// A frame of `len` bytes with the gain of its header, which must be all there.
-    fn frame(&self, bytes: &[u8], len: usize, scene: &Scene) -> Reading {
+    /// A frame of `len` bytes with the gain of its header, which must be all there. Its data counts only if `sound`.
+    fn frame(&self, bytes: &[u8], len: usize, sound: bool, scene: &Scene) -> Reading {
         let (letter, code) = (bytes[4], Code::Chars([bytes[3], bytes[4]]));
+        let data = bytes.get(HEADER..len - 3).filter(|_| sound);
+        let shape = self.shapes.iter().find(|(known, _)| *known == code).map(|(_, shape)| *shape);
         let asked = scene.turn.awaiting();
         let asked_letter = asked.and_then(|asked| asked.code).map(|code| code.number() as u8);
+        let memo = Memo { len: len as u16, last: data.and_then(<[u8]>::last).copied().unwrap_or(0), broken_off: false };
         let (is_reply, answers) = match letter {
-            b'K' => {
-                let reading = Reading::aside(Role::Event, len, OPENING, scene.turn);
-                return Reading { code: Some(code), ..reading };
-            }
+            b'K' => return Reading { code: Some(code), ..streamed(len, OPENING, scene) },
             b'X' => (true, true),
-            // These confirm the command that their data begins with.
-            b'M' | b'6' => (true, bytes.get(HEADER).is_none_or(|&first| Some(first) == asked_letter)),
+            // These confirm the command that their data begins with, and for a teach-in end with its step.
+            b'M' | b'6' => {
+                let step =
+                    asked.map(|asked| Memo::of(asked).last).filter(|&step| asked_letter == Some(b'T') && step != 0);
+                let confirms =
+                    |data: &[u8]| data.first().copied() == asked_letter && step.is_none_or(|step| step == memo.last);
+                (true, data.is_none_or(confirms))
+            }
+            _ if !sound && shape.is_none() => return unreadable(len, OPENING - UNKNOWN, scene),
             _ => {
                 // A reset is first answered with the version.
                 let answers = asked_letter == Some(letter) || (asked_letter, letter) == (Some(b'R'), b'V');
-                let data = Size::Fixed(len - OVERHEAD);
-                let is_reply = match self.shapes.iter().find(|(known, _)| *known == code) {
-                    Some((_, shape)) if shape.request == data => false,
-                    Some((_, shape)) if shape.reply == Some(data) => true,
+                let size = Size::Fixed(len - OVERHEAD);
+                let is_reply = match shape {
+                    Some(shape) if shape.request == size => false,
+                    Some(shape) if shape.reply == Some(size) => true,
                     // A reply says more than its request.
-                    Some((_, Shape { request: Size::Fixed(asks), reply: Some(_), .. })) => len - OVERHEAD > asks + 2,
-                    _ => answers && asked.is_some_and(|asked| asked.detail != len as u32),
+                    Some(Shape { request: Size::Fixed(asks), reply: Some(_), .. }) => len - OVERHEAD > asks + 2,
+                    _ => answers && asked.is_some_and(|asked| Memo::of(asked).len != memo.len),
                 };
                 (is_reply, answers)
             }
@@ -77,9 +105,23 @@ impl Wenglor {
                     b'T' => 2,
                     _ => 1,
                 };
-                Reading::request(len, OPENING, Asked { address: None, code: Some(code), awaited, detail: len as u32 })
+                let gain = OPENING - if shape.is_some() { 0.0 } else { UNKNOWN };
+                Reading::request(len, gain, Asked { address: None, code: Some(code), awaited, detail: memo.pack() })
             }
         }
+    }
+}
+
+fn streamed(len: usize, gain: Bits, scene: &Scene) -> Reading {
+    Reading::aside(Role::Event, len, gain, Turn { unprompted: true, ..scene.turn })
+}
+
+/// A damaged frame whose command cannot be read is whatever was due.
+fn unreadable(len: usize, gain: Bits, scene: &Scene) -> Reading {
+    match scene.turn.awaiting() {
+        Some(asked) => Reading::reply(len, gain, asked),
+        None if scene.turn.unprompted => streamed(len, gain, scene),
+        None => Reading::request(len, gain, UNKNOWN_REQUEST),
     }
 }
 
@@ -90,11 +132,12 @@ impl Grammar for Wenglor {
             START => {
                 let Some(len) = claimed_len(bytes) else { return };
                 if !bytes.iter().take(len).any(|&byte| byte == NAK) {
-                    offers.sound(self.frame(bytes, len, scene).certain(TRAILER), || flaw(&bytes[..len]).is_none());
+                    offers
+                        .sound(self.frame(bytes, len, true, scene).certain(TRAILER), || flaw(&bytes[..len]).is_none());
                 }
             }
             NAK => {
-                let explains = scene.turn.asked.is_some_and(|asked| asked.detail == BROKEN_OFF);
+                let explains = scene.turn.asked.is_some_and(|asked| Memo::of(asked).broken_off);
                 offers
                     .sound(Reading::aside(Role::Event, 1, if explains { 6.0 } else { -3.0 }, Turn::default()), || true);
             }
@@ -108,33 +151,34 @@ impl Grammar for Wenglor {
         }
         let before = offers.readings.len();
         if bytes[0] == START {
-            offers.stub(Role::Request, HEADER - 1, 7.0);
+            offers.cut_in_header(unreadable(HEADER - 1, 7.0, scene));
         }
         let claimed = claimed_len(bytes).filter(|_| bytes[0] == START && bytes.len() >= HEADER && bytes[3] == b'0');
         if let Some(len) = claimed {
-            offers.damaged_or_longer(self.frame(bytes, len, scene), HEADER);
+            offers.damaged_or_longer(self.frame(bytes, len, false, scene), HEADER);
         } else {
             // The header is damaged, so the end delimiter has to give the length.
             let gain = resemblance(bytes, &[Some(START), Some(b'0'), None, Some(b'0')]);
             let len =
                 bytes.iter().take(OVERHEAD + 0xFF).position(|&byte| byte == END).map_or(bytes.len() + 1, |at| at + 1);
             if gain >= 7.0 && (HEADER..=OVERHEAD + 0xFF).contains(&len) {
-                offers.flawed(match scene.turn.awaiting() {
-                    Some(asked) => Reading::reply(len, gain, asked),
-                    None => Reading::request(len, gain, Asked { address: None, code: None, awaited: 1, detail: 0 }),
-                });
+                offers.flawed(unreadable(len, gain, scene));
             }
         }
         for reading in &mut offers.readings[before..] {
             if reading.len < reading.full_len {
-                let unknown = Asked { address: None, code: None, awaited: 1, detail: 0 };
-                reading.next.asked = Some(Asked { detail: BROKEN_OFF, ..reading.next.asked.unwrap_or(unknown) });
+                let asked = reading.next.asked.get_or_insert(UNKNOWN_REQUEST);
+                asked.detail = Memo { broken_off: true, ..Memo::of(*asked) }.pack();
             }
         }
     }
 
     fn header_len(&self) -> usize {
         HEADER
+    }
+
+    fn sum_gain(&self) -> Bits {
+        TRAILER
     }
 
     fn flaw(&self, frame: &[u8], _reading: &Reading) -> Flaw {
