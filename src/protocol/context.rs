@@ -193,7 +193,8 @@ impl Display {
     }
 }
 
-/// Follows one bus's frames, in order, and gives each its [`Context`].
+/// Follows one bus's frames, in order, and gives each its [`Context`]. It also marks the requests that, by their table,
+/// get no reply.
 #[derive(Debug, Default)]
 pub struct Follower {
     displays: FxHashMap<u16, Display>,
@@ -202,6 +203,10 @@ pub struct Follower {
 impl Follower {
     #[inline]
     pub fn follow(&mut self, frame: &mut Frame) {
+        let unanswered = &frame.protocol.table().unanswered_codes;
+        if frame.expects_reply && frame.code.is_some_and(|code| unanswered.contains(&code.number())) {
+            frame.expects_reply = frame.reply_count() != Some(0);
+        }
         if *frame.protocol.envelope() == Envelope::Dtp {
             frame.context = self.context(frame);
             if frame.protocol.generation != 0 {

@@ -91,12 +91,19 @@ impl Transfer {
     }
 }
 
+/// A SEND that awaits its acknowledgement.
+#[derive(Debug)]
+struct Sent {
+    context: Context,
+    /// Its data, if it was heard damaged and so is not in the file yet.
+    damaged: Option<Vec<u8>>,
+}
+
 /// Takes a capture's frames in order, and gives each file once the next one begins.
 #[derive(Debug, Default)]
 pub struct Transfers {
     open: BTreeMap<(PortId, u16, Way), Transfer>,
-    /// For each display, where its last SEND belongs, and that packet's data if it was heard damaged.
-    last_send: BTreeMap<(PortId, u16), (Context, Option<Vec<u8>>)>,
+    last_send: BTreeMap<(PortId, u16), Sent>,
     /// SEND packets whose file's opening is not in the capture.
     pub orphans: u64,
 }
@@ -117,7 +124,7 @@ impl Transfers {
                     }
                     None => self.orphans += 1,
                 }
-                self.last_send.insert((frame.port, display), (frame.context, None));
+                self.last_send.insert((frame.port, display), Sent { context: frame.context, damaged: None });
                 None
             }
             Packet::Request { code: GET_FILE, .. } => None,
@@ -125,7 +132,7 @@ impl Transfers {
                 self.open.insert(upload, Transfer::new(frame, display, Way::ToDisplay, &Opening::of(code, data)?))
             }
             Packet::Ack { code: SEND, error } => {
-                let (context, damaged) = self.last_send.remove(&(frame.port, display))?;
+                let Sent { context, damaged } = self.last_send.remove(&(frame.port, display))?;
                 let transfer = self.open.get_mut(&upload).filter(|_| context.file != FileKind::Unknown)?;
                 if error != 0 {
                     transfer.content.truncate(context.file_offset as usize);
@@ -155,7 +162,7 @@ impl Transfers {
         if let Some(address) = frame.address.filter(|_| is_send && *frame.protocol.envelope() == Envelope::Dtp) {
             let end = frame.bytes.len().saturating_sub(if frame.status == Status::Truncated { 0 } else { 2 });
             let data = frame.bytes.get(5..end).unwrap_or_default().to_vec();
-            self.last_send.insert((frame.port, address.number), (frame.context, Some(data)));
+            self.last_send.insert((frame.port, address.number), Sent { context: frame.context, damaged: Some(data) });
         }
     }
 

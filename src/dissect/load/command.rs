@@ -68,6 +68,9 @@ impl<'d> Compiler<'d> {
         let marks = self.marks(at)?;
         let first = self.layout(at.get("event").or(at.get("request")), marks)?;
         self.names.request = self.names.close()?;
+        if std::mem::take(&mut self.found_unanswered) {
+            self.unanswered_codes.extend(&codes);
+        }
         let (request, reply) =
             if one_way || at.has("event") { (None, Some(first)) } else { (Some(first), self.answer(at, "reply")?) };
         Ok(Command {

@@ -59,11 +59,15 @@ pub fn load(text: &str, origin: &str, built_in: &[(&str, &str)]) -> Result<Table
     Compiler::new(vec![base.root(), root]).table()
 }
 
+#[derive(Default)]
 struct Compiler<'d> {
     /// The built-in file first, if one is extended.
     files: Vec<At<'d>>,
     names: Names<'d>,
     maps: Vec<Map>,
+    unanswered_codes: Vec<u16>,
+    /// A `replies = 0` was compiled since the last command.
+    found_unanswered: bool,
     /// Nodes compiled so far, and the depth of the present one.
     nodes: usize,
     depth: usize,
@@ -71,7 +75,7 @@ struct Compiler<'d> {
 
 impl<'d> Compiler<'d> {
     fn new(files: Vec<At<'d>>) -> Self {
-        Self { files, names: Names::default(), maps: Vec::new(), nodes: 0, depth: 0 }
+        Self { files, ..Self::default() }
     }
 
     /// The last file's word on a top-level key.
@@ -143,6 +147,7 @@ impl<'d> Compiler<'d> {
             generations,
             forms,
             commands,
+            unanswered_codes: self.unanswered_codes,
             maps: self.maps,
             catalogue: self.names.into_catalogue(),
             undecoded,

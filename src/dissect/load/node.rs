@@ -128,6 +128,7 @@ impl<'d> Compiler<'d> {
             at.optional("reply_limit_ms", millis)?.map(Mark::ReplyLimit),
             at.optional("byte_pause_ms", millis)?.map(Mark::BytePause),
         ];
+        self.found_unanswered |= marks.iter().any(|mark| matches!(mark, Some(Mark::Replies(0))));
         Ok(marks.into_iter().flatten().map(Node::Mark).collect())
     }
 
@@ -175,7 +176,7 @@ impl<'d> Compiler<'d> {
         let cell = cell.filter(|&bits| bits == 1 || bits > 0 && bits % 8 == 0);
         let cell = cell.ok_or_else(|| name.mistake("a map needs a repeat whose rounds have one fixed size"))?;
         name.ensure(self.maps.iter().all(|map| !map.name.is_empty()), "maps do not nest; remove this `map`")?;
-        let is_packed = |bits: usize| bits % 8 != 0;
+        let is_packed = |bits: usize| !bits.is_multiple_of(8);
         if let Some(known) = self.maps.iter().position(|map| name.as_str() == Some(&map.name)) {
             let fits = self.maps[known].entries.iter().all(|entry| is_packed(entry.bits) == is_packed(cell));
             name.ensure(fits, "a map holds either bits or bytes; use it with one kind of `type`")?;

@@ -42,6 +42,8 @@ pub struct Table {
     /// The first that fits a frame is used.
     pub forms: Vec<Form>,
     pub commands: Vec<Command>,
+    /// The codes of the commands that have a `replies = 0` somewhere.
+    pub unanswered_codes: Vec<u16>,
     pub maps: Vec<Map>,
     /// Every field that a frame can yield, by [`Name`].
     pub catalogue: Vec<Entry>,

@@ -91,7 +91,7 @@ impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
                 Node::Mark(mark @ Mark::Hazard(_)) => self.sink.mark(mark),
                 Node::Field(spec) => {
                     self.sink.concern(Concern::Cut(spec));
-                    if !matches!(spec.read, Read::Text(..)) || cell % 8 != 0 {
+                    if !matches!(spec.read, Read::Text(..)) || !cell.is_multiple_of(8) {
                         break;
                     }
                     let start = self.at;

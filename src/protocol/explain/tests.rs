@@ -3,7 +3,9 @@ use std::collections::HashSet;
 use crate::dissect::{Context, Meaning, RemarkKind, Value};
 use crate::line::Span;
 use crate::line::text::{Printable, bytes};
-use crate::protocol::{Address, Code, Frame, FrameIndex, Hazard, Protocol, Request, Role, Shape, Size, Status};
+use crate::protocol::{
+    Address, Code, Follower, Frame, FrameIndex, Hazard, Protocol, Request, Role, Shape, Size, Status,
+};
 
 /// Checksums are not looked at here, so the frames end in zeros.
 fn request(protocol: &str, code: u16, hex: &str) -> Frame {
@@ -90,6 +92,26 @@ fn a_truncated_frame_gives_what_it_has() {
     let json = serde_json::to_string(&frame.dissect()).unwrap();
     assert_eq!(json, r#"{"start":10,"byte_count":4,"register_10":7,"undecoded":"00"}"#);
     assert_eq!(frame.summary(), "unit 1: register 10 = 7, undecoded 00; too short for register");
+}
+
+#[test]
+fn a_dtp_acknowledgement_is_a_refusal_only_if_its_request_says_so() {
+    let refusals = |frame: &Frame| frame.highlights().remarks.len();
+    let to_stop = reply(&request("dtp", 0x03, "16 07 00 01 03 21 00"), &[6, 28]);
+    let to_checksum = reply(&request("dtp", 0x07, "16 07 00 01 07 25 00"), &[6, 28]);
+    let alone = Frame { request: None, code: None, address: None, ..to_stop.clone() };
+    assert_eq!([&to_stop, &to_checksum, &alone].map(refusals), [1, 0, 0]);
+    assert_eq!(alone.summary(), "display: reply to unseen request (if this is an error code: busy)");
+}
+
+#[test]
+fn a_unit_told_to_listen_only_owes_no_reply() {
+    let owed = ["01 08 00 04 00 00 00 00", "01 08 00 0B 00 00 00 00"].map(|hex| {
+        let mut frame = Frame { expects_reply: true, ..request("modbus", 8, hex) };
+        Follower::default().follow(&mut frame);
+        frame.expects_reply
+    });
+    assert_eq!(owed, [false, true]);
 }
 
 #[test]

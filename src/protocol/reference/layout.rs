@@ -116,6 +116,7 @@ impl<'t> Describer<'t> {
                     Mark::Hazard(hazard) => {
                         self.item(depth, format!("replayed only when asked for, since it {hazard}"))
                     }
+                    Mark::Replies(0) => self.item(depth, "gets no reply"),
                     Mark::Replies(count) => self.item(depth, format!("gets {count} replies")),
                     Mark::ReplyLimit(limit) => self.item(depth, format!("the reply may take {limit}")),
                     Mark::BytePause(pause) => self.item(depth, format!("sent with {pause} between its bytes")),
