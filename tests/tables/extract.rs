@@ -91,9 +91,9 @@ fn equal_packets_are_no_retries_where_replies_are_not_heard() {
 
 #[test]
 fn a_packet_that_only_we_heard_damaged_keeps_its_place() {
-    let garbled = (true, packet(1, 0x0C, b"BBBB").1.replacen("42", "C2", 1));
+    let garbled = (true, packet(1, 0x0C, b"BBBB").1.replacen("42", "43", 1));
     let (files, printed) = extract(&[edit(1, b"P"), send(1, b"A"), vec![garbled.clone(), ack(0)], send(1, b"D")]);
-    assert_eq!(files["display1-P.script"], b"A\xC2BBBD");
+    assert_eq!(files["display1-P.script"], b"ACBBBD");
     assert!(printed.contains("4 bytes were missed or heard damaged"), "{printed}");
 
     let (files, printed) = extract(&[edit(1, b"P"), send(1, b"A"), vec![garbled], send(1, b"BBBB")]);
