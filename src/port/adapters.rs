@@ -84,7 +84,12 @@ impl Whereabouts {
 
     /// The name under which the port may be back.
     pub fn find(&self) -> Option<PortName> {
-        if self.adapter.is_some() { self.find_among(&adapters()) } else { Some(self.name.clone()) }
+        match &self.name {
+            _ if self.adapter.is_some() => self.find_among(&adapters()),
+            #[cfg(unix)]
+            PortName::Serial(path) if is_strange_terminal(Path::new(path)) => None,
+            name => Some(name.clone()),
+        }
     }
 
     fn find_among(&self, present: &[Adapter]) -> Option<PortName> {
@@ -98,6 +103,19 @@ impl Whereabouts {
         let found = alike().find(|adapter| adapter.place() == ours.place()).or(only_newcomer)?;
         Some(PortName::Serial(found.name.clone()))
     }
+}
+
+/// A closed pseudo-terminal's name goes to the next that anyone opens, perhaps for a shell. It is ours only if a link
+/// has been made to it.
+#[cfg(unix)]
+fn is_strange_terminal(path: &Path) -> bool {
+    use std::os::unix::fs::MetadataExt;
+
+    let device = path.canonicalize().unwrap_or_default();
+    let is_pseudo = device.to_str().is_some_and(|name| name.starts_with("/dev/pts/") || name.starts_with("/dev/ttys"));
+    let found = path.symlink_metadata().ok().zip(device.metadata().ok());
+    // Its maker may change its permissions just after making the link.
+    is_pseudo && !found.is_some_and(|(link, terminal)| link.is_symlink() && link.ctime() + 2 >= terminal.ctime())
 }
 
 #[cfg(test)]
@@ -132,5 +150,16 @@ mod tests {
         assert_eq!(found(&before, &[twin()]), None);
         assert_eq!(found(&before, &[twin(), adapter("usb2", None, "rear")]).unwrap(), "usb2");
         assert_eq!(found(&before, &[adapter("usb0", None, "front"), adapter("usb1", None, "rear")]), None);
+    }
+
+    #[test]
+    #[cfg(target_os = "linux")]
+    fn a_pseudo_terminal_is_taken_up_again_only_through_a_link() {
+        let terminal = nix::pty::openpty(None, None).unwrap();
+        let (device, folder) = (nix::unistd::ttyname(&terminal.slave).unwrap(), tempfile::tempdir().unwrap());
+        let link = folder.path().join("port");
+        std::os::unix::fs::symlink(&device, &link).unwrap();
+        let is_found = |path: &Path| Whereabouts::of(&PortName::Serial(path.display().to_string())).find().is_some();
+        assert!(is_found(&link) && !is_found(&device));
     }
 }

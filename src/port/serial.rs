@@ -82,7 +82,8 @@ impl Listener for SerialListener {
         match self.receiver.read(&mut self.port, &mut self.buffer, patience) {
             Ok(read) => Ok(Some(read).filter(|read| !read.bytes.is_empty())),
             Err(error) if is_quiet(&error) => Ok(None),
-            Err(error) => Err(io::Error::other(format!("{} was unplugged or closed ({error})", self.path))),
+            // Unplugging shows as any of several errors, none of which would tell the user more.
+            Err(_) => Err(io::Error::other(format!("{} was unplugged or closed", self.path))),
         }
     }
 
@@ -112,6 +113,13 @@ impl Listener for SerialListener {
         let shared = refusal::other_user(path)
             .map(|user| format!("{user} has {path} open too, and may take bytes that we then miss; close it"));
         rounded.into_iter().chain(shared).collect()
+    }
+}
+
+#[cfg(unix)]
+impl Drop for SerialListener {
+    fn drop(&mut self) {
+        super::unix::leave(&self.port);
     }
 }
 

@@ -110,6 +110,9 @@ impl WriteOptions {
             _ if path.is_dir() => {
                 bail!("{given} is a folder; name a file, such as {}", path.join("site.btap").display())
             }
+            _ if rotates && !Path::new(".").join(path.parent().unwrap_or(path)).is_dir() => {
+                bail!("cannot create {given}: its folder does not exist; make it first")
+            }
             _ if rotates && path.exists() => {
                 bail!("{given} exists, and would hide the numbered files that go by its name; choose another name")
             }

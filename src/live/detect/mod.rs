@@ -324,8 +324,7 @@ impl Detector<'_> {
         let sum = |count: fn(&Trial) -> usize| slow.clone().map(count).sum::<usize>();
         let pauses = sum(|trial| trial.pauses);
         if pauses >= 6 && divisor > 1 {
-            return sum(|trial| trial.low_pauses) * 4 >= pauses * 3
-                && !(some_setting_is_clean && self.reports_errors());
+            return sum(|trial| trial.low_pauses) * 2 > pauses && !(some_setting_is_clean && self.reports_errors());
         }
         // A wrong rate garbles more than a third of the characters, so breaks among fewer errors are the line's.
         let breaks_at_right_rate = calmest.error_share() < 0.3 && calmest.breaks >= 2;
