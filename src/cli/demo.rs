@@ -5,7 +5,7 @@ use anyhow::Result;
 use super::Outcome;
 use super::capture::{Show, ShowOptions, WriteOptions};
 use super::options::{BusOptions, span};
-use crate::line::Span;
+use crate::line::{Baud, Span};
 use crate::live::{Plan, Session};
 use crate::simulate::Scenario;
 use crate::view;
@@ -22,6 +22,9 @@ pub struct Args {
     /// Run this many times as fast as real time
     #[arg(long, value_name = "N", value_parser = speed)]
     speed: Option<f64>,
+    /// A slower bus, so that measuring a simulated week takes minutes
+    #[arg(long, hide = true)]
+    baud: Option<Baud>,
     #[command(flatten)]
     write: WriteOptions,
     #[command(flatten)]
@@ -34,6 +37,7 @@ fn speed(text: &str) -> Result<f64, &'static str> {
 
 pub fn run(args: Args) -> Result<Outcome> {
     let mut scenario = Scenario::car_park();
+    scenario.settings = scenario.settings.overridden(args.baud, None);
     let show = Show::new(&args.show, &args.write, &BusOptions::default(), &scenario.header())?;
     let is_brief = args.duration.is_none() && !show.is_view();
     // The simulator ends between exchanges, whereas ending the capture would cut a frame.

@@ -9,7 +9,7 @@ use super::hub::{Consumer, Hub};
 use crate::line::{Event, Header, Polled, Source, Time};
 
 /// Events are fetched in batches, because waking a second thread for every read would double the cost of listening.
-const BATCH_INTERVAL: Duration = Duration::from_millis(25);
+const BATCH_INTERVAL: Duration = Duration::from_millis(40);
 
 /// Dropping it does not end the capture.
 pub struct Feed {
