@@ -144,7 +144,9 @@ impl Device {
         if limit.is_some_and(|limit| latency > limit + doubt) {
             self.late.add_frame(reply);
         }
-        if latency + resolution < reply.protocol.silence_before(Role::Reply, reply.timing.settings) {
+        // No device answers in no time. That is the mark of bytes that were handed over together.
+        let batched = latency == Span::ZERO && resolution >= Span::from_millis(1);
+        if !batched && latency + resolution < reply.protocol.silence_before(Role::Reply, reply.timing.settings) {
             self.early.add_frame(reply);
         }
     }

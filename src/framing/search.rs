@@ -24,6 +24,8 @@ const UNVOUCHED: Bits = 0.25;
 const FLIPPED_BIT: Bits = 2.0;
 /// A certain frame that gains this much overrules whatever its payload looks like.
 const DECISIVE: Bits = 28.0;
+/// The cost of a burst falling just between a request and its reply, which is a short time.
+const BEHIND_BURST: Bits = 3.0;
 /// The most that a silence does for a stray byte or an unlikely frame, which must not become a gain by it.
 const WEAK_EVIDENCE: Bits = 3.0;
 /// Noise this long ends an exchange.
@@ -213,7 +215,10 @@ impl Search {
         let decisive = decisive.map(|reading| (reading.len, reading.gain));
         if decisive.is_none() {
             view.grammar.unusual(bytes, &scene, &mut self.offers);
-            if fresh && self.offers.readings.iter().all(|reading| reading.gain < DAMAGE || !reading.is_sound()) {
+            if fresh
+                && !view.habits.is_murky()
+                && self.offers.readings.iter().all(|reading| reading.gain < DAMAGE || !reading.is_sound())
+            {
                 self.repair_header(view, &node, seen);
             }
         }
@@ -236,7 +241,8 @@ impl Search {
                 Quality::Certain | Quality::Noise => 0.0,
             };
             let timing = if reading.gain < 0.0 && reading.is_sound() { evidence.min(WEAK_EVIDENCE) } else { evidence };
-            let score = node.score + timing + reading.gain - doubt;
+            let delay = if reading.paired && node.lane == Lane::Burst { BEHIND_BURST } else { 0.0 };
+            let score = node.score + timing + reading.gain - doubt - delay;
             if score >= self.lead.1 - BEAM || reading.quality == Quality::Certain {
                 let (parent, lane) = (self.remember(&node, &mut id), Lane::behind(&reading, &[]));
                 self.add(Node { at: node.at + reading.len, score, parent, lane, reading });

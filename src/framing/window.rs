@@ -9,6 +9,9 @@ use crate::protocol::grammar::Bits;
 const STARTS_READ: u8 = 1;
 const FAULTY: u8 = 2;
 
+/// Times are kept within 73 years of the start, so that no sum of them overflows.
+const FARTHEST: i64 = 1 << 61;
+
 /// A silence is good evidence of a boundary, but a stalled host fakes one now and then.
 const SILENCE: Bits = 6.0;
 const NO_SILENCE: Bits = -3.0;
@@ -18,8 +21,10 @@ const NEW_LINE: Bits = 4.0;
 pub struct Window {
     pub bytes: Vec<u8>,
     /// The latest time at which each byte can have ended: its read's time, less the bytes behind it in that read.
-    ends: Vec<Time>,
+    /// In plain nanoseconds, since this is touched for every byte.
+    ends: Vec<i64>,
     flags: Vec<u8>,
+    has_faults: bool,
     /// The place of `bytes[0]` in the port's stream.
     pub base: u64,
     pub settings: LineSettings,
@@ -30,11 +35,12 @@ pub struct Window {
 
 impl Window {
     pub fn new(settings: LineSettings, timed: bool, base: u64) -> Self {
-        let (bytes, ends, flags) = Default::default();
+        let (bytes, ends, flags, has_faults) = Default::default();
         Self {
             bytes,
             ends,
             flags,
+            has_faults,
             base,
             settings,
             char_time: settings.char_time(),
@@ -53,20 +59,25 @@ impl Window {
 
     pub fn push(&mut self, time: Time, read: &Read) {
         let (first, count) = (self.len(), read.bytes.len() as i64);
-        let previous = self.ends.last().copied();
-        let last = if self.timed { time } else { previous.unwrap_or(Time::ZERO) + self.char_time * count };
-        let earliest = previous.unwrap_or(Time::from_nanos(i64::MIN));
-        let char_time = self.char_time;
-        self.ends.extend((0..count).rev().map(|behind| (last - char_time * behind).max(earliest)));
-        self.bytes.extend_from_slice(&read.bytes);
-        self.flags.resize(self.bytes.len(), 0);
-        self.flags[first] = STARTS_READ;
+        let (previous, char_time) = (self.ends.last().copied(), self.char_time.nanos());
+        let last = if self.timed { time.nanos() } else { previous.unwrap_or(0) + char_time * count };
+        let (last, earliest) = (last.clamp(-FARTHEST, FARTHEST), previous.unwrap_or(-FARTHEST));
+        self.flags.push(STARTS_READ);
+        if let [byte] = read.bytes[..] {
+            self.ends.push(last.max(earliest));
+            self.bytes.push(byte);
+        } else {
+            self.ends.extend((0..count).rev().map(|behind| (last - char_time * behind).max(earliest)));
+            self.bytes.extend_from_slice(&read.bytes);
+            self.flags.resize(self.bytes.len(), 0);
+        }
+        self.has_faults |= !read.faults.is_empty();
         for fault in &read.faults {
             if let Some(flags) = self.flags[first..].get_mut(fault.at as usize) {
                 *flags |= FAULTY;
             }
         }
-        self.resolution.note_read(read.bytes.len(), previous.map(|previous| last - previous));
+        self.resolution.note_read(read.bytes.len(), previous.map(|previous| Span::from_nanos(last - previous)));
     }
 
     /// Forgets the first `count` bytes.
@@ -78,7 +89,7 @@ impl Window {
     }
 
     pub fn end_of(&self, at: usize) -> Time {
-        self.ends[at]
+        Time::from_nanos(self.ends[at])
     }
 
     pub fn starts_read(&self, at: usize) -> bool {
@@ -86,12 +97,12 @@ impl Window {
     }
 
     pub fn faults(&self, range: Range<usize>) -> usize {
-        self.flags[range].iter().filter(|&&flags| flags & FAULTY != 0).count()
+        if self.has_faults { self.flags[range].iter().filter(|&&flags| flags & FAULTY != 0).count() } else { 0 }
     }
 
     /// The idle time that seems to lie between the bytes at `from` and `to`.
     pub fn slack(&self, from: usize, to: usize) -> Span {
-        self.ends[to] - self.ends[from] - self.char_time * (to - from) as i64
+        Span::from_nanos(self.ends[to] - self.ends[from] - self.char_time.nanos() * (to - from) as i64)
     }
 
     /// The silence that seems to come before the byte at `at`.
@@ -120,14 +131,14 @@ impl Window {
 
     /// When these bytes began and ended. Each byte's time bounds the start, and the tightest bound counts.
     pub fn span_of(&self, range: Range<usize>) -> (Time, Time) {
-        let (mut start, mut sent) = (Time::MAX, Span::ZERO);
+        let (mut start, mut sent) = (i64::MAX, 0);
         for &end in &self.ends[range.clone()] {
-            sent += self.char_time;
+            sent += self.char_time.nanos();
             start = start.min(end - sent);
         }
         let last = self.ends[range.end - 1];
         let late = last - (start + sent);
-        let by_adapter = !self.resolution.is_bytewise() && late <= self.resolution.current();
-        (start, if by_adapter { start + sent } else { last })
+        let by_adapter = !self.resolution.is_bytewise() && late <= self.resolution.current().nanos();
+        (Time::from_nanos(start), Time::from_nanos(if by_adapter { start + sent } else { last }))
     }
 }

@@ -103,7 +103,8 @@ impl fmt::Display for Span {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let seconds = self.0 / 1_000_000_000;
         let text = match self.0.unsigned_abs() {
-            0..1_000_000 => format!("{} µs", self.0 / 1_000),
+            0 => "0 s".into(),
+            1..1_000_000 => format!("{} µs", self.0 / 1_000),
             1_000_000..10_000_000 => format!("{:.1} ms", self.millis()),
             10_000_000..1_000_000_000 => format!("{:.0} ms", self.millis()),
             1_000_000_000..120_000_000_000 => format!("{:.1} s", self.seconds()),

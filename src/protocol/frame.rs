@@ -167,7 +167,7 @@ impl fmt::Display for Note {
         match self {
             Self::ExpectedChecksum(bytes) => write!(f, "checksum should be {}", Hex(bytes)),
             Self::ExpectedLength(length) => write!(f, "should have {length} bytes"),
-            Self::BadEnvelope => f.write_str("a delimiter or length field is wrong"),
+            Self::BadEnvelope => f.write_str("its fixed bytes or its length field are wrong"),
             Self::LineFaults(1) => f.write_str("1 byte with a parity or framing error"),
             Self::LineFaults(count) => write!(f, "{count} bytes with a parity or framing error"),
             Self::PauseInside { pause, limit } => {

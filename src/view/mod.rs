@@ -16,7 +16,7 @@ mod tests;
 
 use std::io;
 use std::mem::ManuallyDrop;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use ratatui::crossterm::event::{self, Event, KeyEventKind};
@@ -28,8 +28,10 @@ use crate::filter::Filter;
 use crate::framing::Stream;
 use crate::live::{self, Handle};
 
-/// How often the screen is drawn when no key is pressed.
-const REFRESH: Duration = Duration::from_millis(80);
+/// How often the screen is drawn while nothing arrives and no key is pressed.
+const IDLE_REFRESH: Duration = Duration::from_millis(250);
+/// How often it looks for new frames.
+const REFRESH: Duration = Duration::from_millis(40);
 
 #[derive(Default)]
 pub struct Options {
@@ -76,11 +78,18 @@ pub fn run(stream: Stream, options: Options) -> Result<Report> {
 fn show(app: &mut App) -> io::Result<()> {
     // Dropping it would panic on a terminal that has gone away.
     let mut terminal = ManuallyDrop::new(ratatui::try_init()?);
+    let (mut stirred, mut drawn) = (true, Instant::now());
     while !app.leaving && !live::interrupted() && !app.live.as_ref().is_some_and(Handle::has_ended) {
+        let frames = app.frames;
         let busy = app.work();
-        terminal.draw(|screen| panes::draw(app, screen))?;
+        if stirred || busy || app.frames != frames || drawn.elapsed() >= IDLE_REFRESH {
+            terminal.draw(|screen| panes::draw(app, screen))?;
+            drawn = Instant::now();
+        }
+        stirred = busy;
         let mut patience = if busy { Duration::ZERO } else { REFRESH };
         while !app.leaving && event::poll(patience)? {
+            stirred = true;
             if let Event::Key(key) = event::read()?
                 && key.kind != KeyEventKind::Release
             {

@@ -167,22 +167,19 @@ pub fn judge(verdicts: &mut Verdicts) {
         let (missed, garbled) = (device.missed.count, device.garbled.count);
         let usual_misses = peers.rate(device, peers.missed, missed);
         let others =
-            |usual: f64| if count > 1 { format!("; for the others it is {}", percent(usual)) } else { String::new() };
+            |usual: f64| if count > 1 { format!(", against {} for the others", percent(usual)) } else { String::new() };
         if is_silent(device, usual_misses, count) {
             silent.push((address, device));
         } else if stands_out(garbled, exchanges - missed, peers.garble_rate(device), count) && garbled * 2 >= missed {
             let rate = share(garbled, exchanges - missed);
             let severity = if rate >= 0.1 { Severity::Error } else { Severity::Warning };
             let usual = others(peers.rate(device, peers.garbled, garbled));
-            let summary = format!(
-                "{garbled} of {} replies from {name} ({}) arrive damaged{usual}",
-                exchanges - missed,
-                percent(rate)
-            );
+            let summary =
+                format!("{name} has {garbled} of {} replies damaged ({}{usual})", exchanges - missed, percent(rate));
             verdicts.add(Kind::GarbledDevice, severity, vec![address], &device.garbled, summary);
         } else if stands_out(missed, exchanges, usual_misses, count) && missed > device.belated.count {
             let summary = format!(
-                "{name} misses {missed} of {exchanges} replies ({}){}",
+                "{name} misses {missed} of {exchanges} replies ({}{})",
                 percent(share(missed, exchanges)),
                 others(usual_misses)
             );

@@ -83,6 +83,10 @@ impl Cpxb {
             0 => scene.habits.address_gain(address).max(0.0),
             _ => scene.habits.address_gain(address),
         };
+        // A device that is due to answer is likelier to do so than to be asked something else.
+        let interrupts =
+            scene.turn.awaiting().is_some_and(|asked| asked.address == Some(address) && asked.code != Some(code));
+        let address_gain = address_gain - if interrupts { 5.0 } else { 0.0 };
         let function_gain = match shape {
             None => -5.0,
             Some(_) if scene.turn.asked.is_some_and(|asked| asked.code == Some(code)) => 7.0,
@@ -144,7 +148,7 @@ impl Cpxb {
     fn unusual_at_width(&self, bytes: &[u8], wide: bool, scene: &Scene, offers: &mut Offers) {
         let Some(address) = address_at(bytes, wide) else { return };
         let known = scene.habits.knows(address);
-        if !known && !scene.fresh {
+        if !known && (!scene.fresh || scene.habits.is_murky()) {
             return;
         }
         let (width, address_gain) = (width(address), scene.habits.address_gain(address));
@@ -211,7 +215,11 @@ impl Grammar for Cpxb {
                         continue;
                     }
                     // In the midst of noise, a stranger's frame is most likely chance.
-                    let credit = if scene.fresh || scene.habits.knows(address) { bulk(payload) } else { -6.0 };
+                    let credit = if scene.fresh && !scene.habits.is_murky() || scene.habits.knows(address) {
+                        bulk(payload)
+                    } else {
+                        -6.0
+                    };
                     let mut request = self.request(address, function, scene).sized(len).plus(CHECKSUM + credit);
                     request.next.asked.iter_mut().for_each(|asked| asked.detail = payload as u32);
                     // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.

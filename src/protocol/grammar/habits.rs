@@ -3,6 +3,9 @@
 use super::{Bits, Quality, Reading};
 use crate::protocol::{Address, Code, Role};
 
+/// More garbage than one damaged frame usually leaves.
+const MURKY: usize = 300;
+
 /// A set of 16-bit numbers.
 struct Seen {
     bits: Box<[u64; 1024]>,
@@ -43,6 +46,8 @@ pub struct Habits {
     strays: u8,
     /// The last frame was a burst of noise, after which chance makes sound frames now and then.
     after_burst: bool,
+    /// Bytes of noise, less some for each sound byte since.
+    garbage: usize,
 }
 
 impl Habits {
@@ -64,6 +69,11 @@ impl Habits {
         self.codes.contains(code.number())
     }
 
+    /// The line has lately carried little but garbage, so long shots are not worth their time or their risk.
+    pub fn is_murky(&self) -> bool {
+        self.garbage > MURKY
+    }
+
     /// What a receiver makes of a glitch on an idle line.
     pub fn is_stray(byte: u8) -> bool {
         matches!(byte, 0x00 | 0xFE | 0xFF)
@@ -76,7 +86,11 @@ impl Habits {
     pub fn learn(&mut self, frame: &[u8], reading: &Reading) {
         let stray = reading.quality == Quality::Noise && matches!(frame, [byte] if Self::is_stray(*byte));
         self.strays = self.strays.saturating_add(stray.into());
-        let by_chance = self.after_burst && reading.quality != Quality::Certain;
+        self.garbage = match reading.quality {
+            Quality::Noise | Quality::Damaged => (self.garbage + frame.len()).min(2 * MURKY),
+            Quality::Sound | Quality::Certain => self.garbage.saturating_sub(8 * frame.len()),
+        };
+        let by_chance = (self.after_burst || self.is_murky()) && reading.quality != Quality::Certain;
         self.after_burst = reading.quality == Quality::Noise && !stray || by_chance && !reading.is_sound();
         if !reading.is_sound() || by_chance {
             return;

@@ -9,6 +9,8 @@ const HEADER: usize = 2;
 const OVERHEAD: usize = 4;
 const LONGEST_FRAME: usize = 260;
 const EXCEPTION_BIT: u8 = 0x80;
+/// The one request to a single unit that gets no reply.
+const LISTEN_ONLY: [u8; 3] = [0x08, 0x00, 0x04];
 const CRC: Bits = 16.0;
 /// One CRC in 256 ends in 00. A stray 00 costs a little less on a bus that has them, and a little more elsewhere.
 const ENDS_IN_ZERO: Bits = 5.0;
@@ -94,10 +96,13 @@ impl Modbus {
         let crc = written_crc(bytes, len);
         let repeated = scene.turn.asked.is_some_and(|asked| Some(Memo::of(asked).crc) == crc);
         let gain = self.header_gain(bytes, scene) + sense + if repeated && !echoes(bytes[1]) { 20.0 } else { 0.0 };
+        // A master that gets no reply waits before it goes on.
+        let hasty = scene.turn.awaiting().is_some() && scene.idle.is_some_and(|idle| idle < PROMPT / 2);
+        let gain = gain - if hasty { 3.0 } else { 0.0 };
         let asked = Asked {
             address: Some(Address::narrow(bytes[0])),
             code: Some(Code::Number(bytes[1].into())),
-            awaited: u8::from(bytes[0] != 0),
+            awaited: u8::from(bytes[0] != 0 && !bytes[1..].starts_with(&LISTEN_ONLY)),
             detail: Memo { crc: crc.unwrap_or(0), reply_count }.pack(),
         };
         Reading::request(len, gain, asked)
@@ -134,7 +139,7 @@ impl Modbus {
         if idle <= usual {
             0.0
         } else if self.time_out.is_some_and(|time_out| idle > time_out.scaled(0.95)) {
-            16.0
+            13.0
         } else {
             4.0 * (idle.seconds() / usual.seconds()).log2().min(4.0) as Bits
         }

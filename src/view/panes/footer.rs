@@ -15,7 +15,7 @@ fn hints(app: &App) -> &'static str {
         Tab::Frames if app.field.is_some() => "↑↓ field  Tab back to the frames",
         Tab::Frames if app.selection.device.is_some() => "Esc back  Space follow  Tab fields  e error  x export",
         Tab::Frames => "Space follow  Tab fields  f filter  / search  e error  x export",
-        Tab::Devices => "arrows choose  Enter open  ○ free  ● occupied  ! warning  X error",
+        Tab::Devices => "Enter open  ○ free  ● occupied  ! warning  X error",
         Tab::Findings => "↑↓ choose  Enter show the evidence",
         Tab::Timeline => "←→ choose a moment  Enter show its frames",
         Tab::Log => "PgUp PgDn scroll",

@@ -35,11 +35,10 @@ fn row(app: &App, frame: &Frame, width: u16) -> Line<'static> {
     let (faint, look) = (app.theme.faint(), app.theme.frame(frame));
     let mut place = format!("{:>1$}", frame.index.0, app.frames.max(1000).ilog10() as usize + 1);
     let mut facts = String::new();
-    if frame.timing.resolution.is_some() {
+    if let Some(resolution) = frame.timing.resolution {
+        let decimals = usize::from(resolution.millis() < 2.0);
         place += &format!(" {:>9.3}", frame.timing.start.seconds());
-        facts += &frame
-            .latency()
-            .map_or(" ".repeat(9), |latency| format!("{:>5} ms ", (latency.millis() * 10.0).round() / 10.0));
+        facts += &frame.latency().map_or(" ".repeat(9), |latency| format!("{:>5.decimals$} ms ", latency.millis()));
     }
     if app.header.ports.len() > 1 {
         place += &format!(" {:>2}", frame.port.0);

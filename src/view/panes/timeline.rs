@@ -22,7 +22,7 @@ pub fn draw(app: &mut App, screen: &mut Screen, area: Rect) {
     let columns: Vec<_> = timeline.slices.chunks(joined).map(Slice::sum).collect();
     let step = timeline.width * joined as i64;
     app.column_time = step;
-    let thickness = (width / columns.len().max(1)).clamp(1, 4);
+    let thickness = (width / columns.len().max(1)).clamp(1, 8);
 
     let [load, errors, latency, axis, caption] =
         Layout::vertical([Fill(1), Fill(1), Fill(1), Length(1), Length(1)]).areas(area);
