@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::Item;
 use super::cut::Cut;
 use crate::line::{Bytes, Span, Time};
-use crate::protocol::{Follower, FrameIndex, Note, Request, Role};
+use crate::protocol::{Follower, Frame, FrameIndex, Note, Request, Role};
 
 /// The items of a whole capture that wait to be taken.
 #[derive(Default)]
@@ -23,6 +23,16 @@ struct Latest {
     done: bool,
 }
 
+impl Latest {
+    fn answered_by(&mut self, reply: &Frame) -> Request {
+        let idle = (reply.timing.start - self.end).max(Span::ZERO);
+        let latency = reply.timing.resolution.map(|resolution| idle.rounded_for(resolution));
+        let earlier_replies = self.replies;
+        (self.replies, self.done) = (self.replies.saturating_add(1), reply.is_sound());
+        Request { index: self.index, bytes: Bytes::from_slice(&self.bytes), latency, earlier_replies }
+    }
+}
+
 #[derive(Default)]
 pub struct Conversation {
     latest: Option<Latest>,
@@ -33,24 +43,17 @@ impl Conversation {
     pub fn add(&mut self, Cut { mut frame, paired, .. }: Cut, output: &mut Output) {
         frame.index = FrameIndex(output.frames);
         output.frames += 1;
+        if paired {
+            frame.request = self.latest.as_mut().map(|latest| latest.answered_by(&frame));
+        }
+        self.follower.follow(&mut frame);
         if frame.role == Role::Request {
             if self.latest.as_ref().is_some_and(|latest| !latest.done && latest.bytes == frame.bytes) {
                 frame.notes.push(Note::Retry);
             }
             let (index, end, done) = (frame.index, frame.timing.end, !frame.expects_reply);
             self.latest = Some(Latest { index, bytes: Bytes::from_slice(&frame.bytes), end, replies: 0, done });
-        } else if let Some(latest) = self.latest.as_mut().filter(|_| paired) {
-            let idle = (frame.timing.start - latest.end).max(Span::ZERO);
-            frame.request = Some(Request {
-                index: latest.index,
-                bytes: Bytes::from_slice(&latest.bytes),
-                latency: frame.timing.resolution.map(|resolution| idle.rounded_for(resolution)),
-                earlier_replies: latest.replies,
-            });
-            latest.replies = latest.replies.saturating_add(1);
-            latest.done = frame.is_sound();
         }
-        self.follower.follow(&mut frame);
         output.items.push_back(Item::Frame(frame));
     }
 

@@ -26,6 +26,8 @@ const FLIPPED_BIT: Bits = 2.0;
 const DECISIVE: Bits = 28.0;
 /// The cost of a burst falling just between a request and its reply, which is a short time.
 const BEHIND_BURST: Bits = 3.0;
+/// The cost of a damaged frame that goes on after a silence, with no checksum to show that it does.
+const ACROSS_SILENCE: Bits = 5.0;
 /// The most that a silence does for a stray byte or an unlikely frame, which must not become a gain by it.
 const WEAK_EVIDENCE: Bits = 3.0;
 /// Noise this long ends an exchange.
@@ -233,10 +235,16 @@ impl Search {
         } else if resumed.is_none() {
             self.add_noise(view, &node, evidence, &mut id);
         }
+        let damaged = self.offers.readings.iter().filter(|reading| reading.quality == Quality::Damaged);
+        let reach = damaged.map(|reading| reading.len).max().filter(|_| window.timed).unwrap_or(0);
+        let unbroken = (1..reach).find(|&len| window.evidence(node.at + len) > 0.0).unwrap_or(reach);
         for index in 0..self.offers.readings.len() {
             let reading = self.offers.readings[index];
             let doubt = match reading.quality {
-                Quality::Damaged => UNVOUCHED * reading.len as Bits,
+                Quality::Damaged => {
+                    UNVOUCHED * reading.len as Bits
+                        + if window.timed && reading.len > unbroken { ACROSS_SILENCE } else { 0.0 }
+                }
                 Quality::Sound => (1.5 * window.faults(node.at..node.at + reading.len) as Bits).min(6.0),
                 Quality::Certain | Quality::Noise => 0.0,
             };

@@ -65,7 +65,7 @@ fn the_demo_shows_its_faults_saves_a_mark_and_restores_the_terminal() {
     tmux.wait_for("bays free");
     tmux.press(&["1", "Space"], "paused");
     tmux.press(&["m", "door slammed", "Enter"], "mark: door slammed");
-    tmux.press(&["5"], "protocol");
+    tmux.press(&["5"], "WARN");
     tmux.press(&["3", "Enter"], "The finding's first frame");
     tmux.ask(&["resize-window", "-x", "140", "-y", "40"]);
     tmux.wait_for(&"─".repeat(100));

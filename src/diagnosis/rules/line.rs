@@ -107,7 +107,7 @@ pub fn judge_quality(verdicts: &mut Verdicts) {
     let (damage_share, strays) = (share(damage.count, bus.frames), bus.strays.count);
 
     // Stray bytes and a garbling device each spoil a neighbouring frame now and then.
-    let noisy = damage.count >= LEAST_EVENTS && damage.count * 8 > strays + excused;
+    let noisy = damage.count >= LEAST_EVENTS && damage.count * 4 > strays / 2 + excused;
     if noisy {
         let severity = match damage_share {
             0.05.. => Severity::Error,
