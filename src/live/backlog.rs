@@ -2,6 +2,9 @@
 
 use crate::line::{Event, EventKind, PortId, Time};
 
+/// A source that can wait does so when this much is queued.
+const COMFORTABLE: usize = 1 << 20;
+
 pub struct Backlog {
     events: Vec<Event>,
     size: usize,
@@ -37,7 +40,7 @@ impl Backlog {
     }
 
     pub fn is_filling(&self) -> bool {
-        self.size >= self.limit / 4
+        self.size >= COMFORTABLE
     }
 
     /// Everything queued, and a word on whatever had no room. No event is later than `now`.
