@@ -10,6 +10,7 @@ use crate::line::{EventKind, Span, Time};
 const STEP: Span = Span::from_millis(250);
 /// The clock is read ten times a second at least, so nothing of ours ran during a gap this long.
 const STANDSTILL: Span = Span::from_millis(5000);
+const CHECK_INTERVAL: Span = Span::from_millis(20);
 
 pub fn wall_clock() -> DateTime<Utc> {
     Utc::now().trunc_subsecs(6)
@@ -76,6 +77,11 @@ pub struct Jumps {
 impl Jumps {
     pub fn new(started: DateTime<Utc>) -> Self {
         Self { origin: started, last: Time::ZERO }
+    }
+
+    /// A busy port is read a thousand times a second, which is too often to consult the wall clock.
+    pub fn is_due(&self, time: Time) -> bool {
+        time - self.last >= CHECK_INTERVAL
     }
 
     /// What has happened since the last reading, as events at `time`.

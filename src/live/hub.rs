@@ -96,7 +96,7 @@ impl Hub {
             stopped_at: None,
             inlets: None,
             jumps: clock.map(|clock| Jumps::new(clock.started())),
-            display: Some(Backlog::new(DISPLAY_BACKLOG, "the display (not the recording)")),
+            display: Some(Backlog::new(DISPLAY_BACKLOG, "the display (not the file)")),
             disk: records.then(|| Backlog::new(DISK_BACKLOG, "the disk")),
             totals: Totals::default(),
         };
@@ -120,7 +120,10 @@ impl Hub {
         }
         let now = state.now.max(time.min(state.end));
         state.now = now;
-        let noticed = self.clock.zip(state.jumps.as_mut()).map(|(clock, jumps)| jumps.check(Reading::take(clock), now));
+        let noticed = self
+            .clock
+            .zip(state.jumps.as_mut().filter(|jumps| jumps.is_due(now)))
+            .map(|(clock, jumps)| jumps.check(Reading::take(clock), now));
         noticed.into_iter().flatten().for_each(|kind| state.queue(PortId(0), kind));
         if time > state.end || state.inlets == Some(0) || state.stopped_at.is_some_and(|at| at.elapsed() > LAST_CALL) {
             state.ended = true;

@@ -23,7 +23,7 @@ use anyhow::{Result, anyhow};
 
 pub use disk::{Destination, Rotation};
 pub use feed::Feed;
-pub use hub::{Handle, Inlet, Totals};
+pub use hub::{Handle, Totals};
 pub use interrupt::{interrupted, on_interrupt};
 pub use recorder::Recording;
 pub use trigger::Trigger;
@@ -32,7 +32,7 @@ pub use watch::Wanted;
 use crate::line::{Header, PortId, PortInfo, Source, Span};
 use crate::port::{Listener, PortName};
 use clock::Clock;
-use hub::Hub;
+use hub::{Hub, Inlet};
 
 /// What is to happen besides the analysis.
 #[derive(Default)]
@@ -81,8 +81,8 @@ impl Session {
         Ok((session, feed))
     }
 
-    /// For a caller that reads the ports itself. There is an inlet for each, and the capture ends when all are dropped.
-    pub fn start(ports: Vec<PortInfo>, plan: Plan) -> Result<(Self, Feed, Vec<Inlet>)> {
+    /// There is an inlet for each port, and the capture ends when all are dropped.
+    fn start(ports: Vec<PortInfo>, plan: Plan) -> Result<(Self, Feed, Vec<Inlet>)> {
         let (clock, count) = (Clock::start(), ports.len());
         let header = Header { started: Some(clock.started()), ports, timed: true, simulated: false };
         let (session, feed, hub) = Self::begin(header, Some(clock), plan)?;

@@ -1,7 +1,5 @@
 //! The recorder's thread.
 
-use std::fs::File;
-use std::path::Path;
 use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -19,13 +17,6 @@ pub struct Recording {
     pub destination: Destination,
     /// Keeps only the traffic around what it looks for.
     pub trigger: Option<Trigger>,
-}
-
-impl Recording {
-    /// Everything, into one file.
-    pub fn to_file(file: File, path: &Path) -> Self {
-        Self { destination: Destination::File { file, path: path.into() }, trigger: None }
-    }
 }
 
 /// However the recorder ends, the capture must not go on as if it were recorded.
