@@ -18,7 +18,7 @@ use std::collections::BTreeMap;
 
 use bus::Bus;
 pub use finding::{Finding, Kind, Severity};
-pub use pattern::{LinePattern, Mishearing};
+
 pub use report::{BusReport, DeviceReport, Health, Report};
 pub use timeline::Slice;
 

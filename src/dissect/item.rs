@@ -18,12 +18,11 @@ pub struct Index {
 impl Index {
     pub const DEEPEST: usize = 3;
 
-    pub fn with(mut self, number: usize) -> Self {
-        if let Some(slot) = self.numbers.get_mut(usize::from(self.len)) {
-            *slot = u32::try_from(number).unwrap_or(u32::MAX);
-            self.len += 1;
-        }
-        self
+    #[inline]
+    pub fn with(self, number: usize) -> Self {
+        let (number, len) = (u32::try_from(number).unwrap_or(u32::MAX), usize::from(self.len));
+        let numbers = std::array::from_fn(|place| if place == len { number } else { self.numbers[place] });
+        Self { numbers, len: self.len + u8::from(len < Self::DEEPEST) }
     }
 
     pub fn numbers(&self) -> &[u32] {

@@ -9,6 +9,8 @@ const MARGIN: Bits = 8.0;
 const LEAST_GAIN: Bits = 8.0;
 /// What must follow a frame with a short checksum to bear it out.
 const CONFIRMATION: Bits = 16.0;
+/// Fewer bytes seldom settle anything, and if no more come, the quiet brings another look.
+const WORTH_A_LOOK: usize = 4;
 const DEEPEST: usize = 3;
 
 /// What the grammar needs to look at a position.
@@ -40,7 +42,7 @@ fn favourite(view: View, at: usize, turn: Turn, offers: &mut Offers) -> Step {
     view.grammar.usual(bytes, &view.scene(at, turn, true), offers);
     let best = offers.readings.iter().max_by(|a, b| a.gain.total_cmp(&b.gain));
     if let Some(open) = offers.open.filter(|open| best.is_none_or(|best| open.claim >= best.gain)) {
-        return Step::Wait(at + open.due);
+        return Step::Wait(at + open.due.max(WORTH_A_LOOK));
     }
     match best {
         Some(best) if best.is_sound() && best.gain >= LEAST_GAIN => {
@@ -66,7 +68,7 @@ impl Chain {
         for depth in 0..=DEEPEST {
             if depth == self.ahead.len() {
                 if end == view.window.len() {
-                    return Step::Wait(end + 1);
+                    return Step::Wait(end + WORTH_A_LOOK);
                 }
                 match favourite(view, end, next, &mut self.offers) {
                     Step::Frame(reading) if depth == 0 && reading.quality == Quality::Certain => {

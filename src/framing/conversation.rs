@@ -40,13 +40,17 @@ pub struct Conversation {
 }
 
 impl Conversation {
-    pub fn add(&mut self, Cut { mut frame, paired, .. }: Cut, output: &mut Output) {
+    #[inline]
+    pub fn add(&mut self, cut: Cut, output: &mut Output) {
+        // A frame is large, so it goes to its place first and is completed there.
+        output.items.push_back(Item::Frame(cut.frame));
+        let (Some(Item::Frame(frame)), paired) = (output.items.back_mut(), cut.paired) else { return };
         frame.index = FrameIndex(output.frames);
         output.frames += 1;
         if paired {
-            frame.request = self.latest.as_mut().map(|latest| latest.answered_by(&frame));
+            frame.request = self.latest.as_mut().map(|latest| latest.answered_by(frame));
         }
-        self.follower.follow(&mut frame);
+        self.follower.follow(frame);
         if frame.role == Role::Request {
             if self.latest.as_ref().is_some_and(|latest| !latest.done && latest.bytes == frame.bytes) {
                 frame.notes.push(Note::Retry);
@@ -54,7 +58,6 @@ impl Conversation {
             let (index, end, done) = (frame.index, frame.timing.end, !frame.expects_reply);
             self.latest = Some(Latest { index, bytes: Bytes::from_slice(&frame.bytes), end, replies: 0, done });
         }
-        output.items.push_back(Item::Frame(frame));
     }
 
     pub fn interrupt(&mut self) {

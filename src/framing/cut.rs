@@ -61,6 +61,7 @@ impl Cutter {
         &self.protocol
     }
 
+    #[inline(always)]
     pub fn cut(&mut self, window: &mut Window, at: usize, reading: &Reading, grammar: Option<&dyn Grammar>) -> Cut {
         let range = at..at + reading.len;
         if window.timed && reading.is_sound() && window.resolution.wants_frame() {
@@ -70,13 +71,10 @@ impl Cutter {
         let start = start.max(self.previous_end);
         self.previous_end = end.max(start);
         let resolution = window.timed.then(|| window.resolution.current());
-        let frame = Frame {
-            port: self.port,
-            offset: window.base + at as u64,
-            timing: Timing { start, end: self.previous_end, resolution, settings: window.settings },
-            ..Frame::new(&self.protocol, reading.role, &window.bytes[range.clone()])
-        };
+        let frame = Frame::new(&self.protocol, reading.role, &window.bytes[range.clone()]);
         let mut cut = Cut { frame, paired: false, gain: 0.0 };
+        (cut.frame.port, cut.frame.offset) = (self.port, window.base + at as u64);
+        cut.frame.timing = Timing { start, end: self.previous_end, resolution, settings: window.settings };
         cut.read_as(reading, grammar);
         if let faults @ 1.. = window.faults(range.clone()) {
             cut.frame.notes.push(Note::LineFaults(faults as u32));

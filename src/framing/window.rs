@@ -67,7 +67,9 @@ impl Window {
             self.ends.push(last.max(earliest));
             self.bytes.push(byte);
         } else {
-            self.ends.extend((0..count).rev().map(|behind| (last - char_time * behind).max(earliest)));
+            let before = last - char_time * count;
+            self.ends.extend((1..count + 1).map(|sent| before + char_time * sent));
+            self.ends[first..].iter_mut().take_while(|end| **end < earliest).for_each(|end| *end = earliest);
             self.bytes.extend_from_slice(&read.bytes);
             self.flags.resize(self.bytes.len(), 0);
         }
@@ -131,12 +133,12 @@ impl Window {
 
     /// When these bytes began and ended. Each byte's time bounds the start, and the tightest bound counts.
     pub fn span_of(&self, range: Range<usize>) -> (Time, Time) {
-        let (mut start, mut sent) = (i64::MAX, 0);
-        for &end in &self.ends[range.clone()] {
-            sent += self.char_time.nanos();
-            start = start.min(end - sent);
-        }
-        let last = self.ends[range.end - 1];
+        let (ends, char_time) = (&self.ends[range.clone()], self.char_time.nanos());
+        let (last, sent) = (ends[ends.len() - 1], char_time * ends.len() as i64);
+        // Within one read the last byte gives the tightest.
+        let ends_read = |&(_, flags): &(usize, &u8)| flags & STARTS_READ != 0;
+        let read_ends = self.flags[range.start + 1..range.end].iter().enumerate().filter(ends_read);
+        let start = read_ends.fold(last - sent, |start, (at, _)| start.min(ends[at] - char_time * (at as i64 + 1)));
         let late = last - (start + sent);
         let by_adapter = !self.resolution.is_bytewise() && late <= self.resolution.current().nanos();
         (Time::from_nanos(start), Time::from_nanos(if by_adapter { start + sent } else { last }))

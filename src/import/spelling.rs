@@ -33,17 +33,27 @@ pub fn hex_pair(high: u8, low: u8) -> Option<u8> {
 /// Reads ` 1C 27 00! BC`, exactly as we write it, and returns what follows.
 #[inline]
 pub fn spaced_hex<'a>(mut text: &'a [u8], read: &mut Read) -> &'a [u8] {
-    while let [b' ', high, low, rest @ ..] = text
-        && let Some(byte) = hex_pair(*high, *low)
-    {
-        read.bytes.push(byte);
-        text = rest;
-        if let [b'!', rest @ ..] = text {
-            flag_last(read);
-            text = rest;
+    loop {
+        // Room for all is made first, since growing by one byte costs more than reading it.
+        let (cells, before) = (text.as_chunks::<3>().0, read.bytes.len());
+        let cells = &cells[..cells.len().min(32)];
+        read.bytes.extend_from_slice(&[0; 32][..cells.len()]);
+        let mut count = 0;
+        for (slot, &[space, high, low]) in read.bytes[before..].iter_mut().zip(cells) {
+            let (b' ', Some(byte)) = (space, hex_pair(high, low)) else { break };
+            (*slot, count) = (byte, count + 1);
+        }
+        read.bytes.truncate(before + count);
+        text = &text[3 * count..];
+        match text {
+            [b'!', rest @ ..] if count > 0 => {
+                flag_last(read);
+                text = rest;
+            }
+            [_, ..] if count == 32 => {}
+            _ => return text,
         }
     }
-    text
 }
 
 /// The byte that a word of exactly two hex digits stands for.

@@ -5,16 +5,8 @@ use std::fmt::{self, Write};
 /// Appends bytes as `1C 27 10 53`.
 pub fn push_hex(out: &mut Vec<u8>, bytes: &[u8]) {
     const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
-    if bytes.is_empty() {
-        return;
-    }
-    let start = out.len();
-    out.resize(start + bytes.len() * 3, b' ');
-    for (cell, byte) in out[start..].chunks_exact_mut(3).zip(bytes) {
-        cell[0] = DIGITS[usize::from(byte >> 4)];
-        cell[1] = DIGITS[usize::from(byte & 0x0F)];
-    }
-    out.pop();
+    out.extend(bytes.iter().flat_map(|byte| [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 0x0F)], b' ']));
+    out.truncate(out.len() - usize::from(!bytes.is_empty()));
 }
 
 /// Shows bytes as `1C 27 10 53`.

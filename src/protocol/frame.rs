@@ -207,6 +207,7 @@ pub struct Frame {
 
 impl Frame {
     /// A sound frame at time zero, about which nothing else is known yet.
+    #[inline]
     pub fn new(protocol: &Arc<Protocol>, role: Role, bytes: &[u8]) -> Self {
         let settings = protocol.usual_settings();
         Self {

@@ -2,7 +2,7 @@
 
 use super::{Concern, LISTED, Sink, Step, Walker};
 use crate::dissect::Meaning;
-use crate::dissect::item::{self, Index, Raw};
+use crate::dissect::item::{self, Index, Item, Raw};
 use crate::dissect::model::{MapEntry, Mark, Node, Read, Repeat};
 
 impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
@@ -20,6 +20,22 @@ impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
             _ => None,
         };
         let mut round = 0;
+        if let Some((spec, size, signed, order)) = plain_integer
+            && S::BRIEF
+            && entries.is_empty()
+            && repeat.bits == Some(8 * size)
+            && is_plain_list(&repeat.body)
+            && !self.message.table.catalogue[spec.name.0].referenced
+        {
+            // Nothing can be wrong with these, and only the first few and the last are wanted.
+            round = (self.remaining() / size).min(count.unwrap_or(usize::MAX));
+            for place in (0..round.min(LISTED as usize)).chain((round > LISTED as usize).then(|| round - 1)) {
+                let span = (self.at + place * size, self.at + (place + 1) * size);
+                let raw = item::integer(&self.message.bytes[span.0..span.1], signed, order);
+                self.sink.item(Item { spec, raw, span, index: outer.with(first + place), depth: self.depth });
+            }
+            self.at += round * size;
+        }
         loop {
             if count.map_or(self.remaining_bits() < cell, |count| round >= count) {
                 break;

@@ -23,34 +23,37 @@ pub struct Text {
     summary: String,
 }
 
-/// Appends `value` over 10 to the power of `decimals`, right-aligned in `width` columns.
-fn push_number(out: &mut Vec<u8>, value: i64, decimals: usize, width: usize) {
-    let mut cells = [b' '; 32];
-    let (mut rest, mut at, mut digits) = (value.unsigned_abs(), cells.len(), 0);
-    while rest > 0 || digits <= decimals {
-        if digits == decimals && decimals > 0 {
-            at -= 1;
-            cells[at] = b'.';
+/// Appends `value` over 10 to the power of `DECIMALS`, right-aligned in `width` columns.
+#[inline]
+fn push_number<const DECIMALS: usize>(out: &mut Vec<u8>, value: i64, width: usize) {
+    let unit = 10u64.pow(DECIMALS as u32);
+    let mut buffer = itoa::Buffer::new();
+    let whole = buffer.format(value.unsigned_abs() / unit).as_bytes();
+    let len = usize::from(value < 0) + whole.len() + if DECIMALS > 0 { 1 + DECIMALS } else { 0 };
+    let end = out.len() + len.max(width);
+    // A piece of fixed size is copied faster than one of the right size.
+    out.extend_from_slice(&[b' '; 32]);
+    out.truncate(end);
+    let (sign, number) = out[end - len..].split_at_mut(usize::from(value < 0));
+    sign.fill(b'-');
+    number.iter_mut().zip(whole).for_each(|(cell, digit)| *cell = *digit);
+    if let [point, fraction @ ..] = &mut number[whole.len()..] {
+        *point = b'.';
+        let mut rest = (value.unsigned_abs() % unit) as u32;
+        for cell in fraction[..DECIMALS].iter_mut().rev() {
+            (*cell, rest) = (b'0' + (rest % 10) as u8, rest / 10);
         }
-        at -= 1;
-        cells[at] = b'0' + (rest % 10) as u8;
-        (rest, digits) = (rest / 10, digits + 1);
     }
-    if value < 0 {
-        at -= 1;
-        cells[at] = b'-';
-    }
-    out.extend_from_slice(&cells[at.min(cells.len() - width)..]);
 }
 
 fn push_latency(out: &mut Vec<u8>, latency: Option<Span>, resolution: Span) {
     let Some(latency) = latency else { return out.extend_from_slice(&[b' '; 10]) };
-    let (step, decimals) = match resolution.nanos() {
-        ..1_000_000 => (10, 2),
-        1_000_000..2_000_000 => (100, 1),
-        _ => (1_000, 0),
-    };
-    push_number(out, (latency.rounded_micros() + step / 2) / step, decimals, 7);
+    let micros = latency.rounded_micros();
+    match resolution.nanos() {
+        ..1_000_000 => push_number::<2>(out, (micros + 5) / 10, 7),
+        1_000_000..2_000_000 => push_number::<1>(out, micros / 100, 7),
+        _ => push_number::<0>(out, micros / 1000, 7),
+    }
     out.extend_from_slice(b" ms");
 }
 
@@ -59,6 +62,7 @@ impl Text {
         Self { style, coloured, shows_port: header.ports.len() > 1, previous: None, summary: String::new() }
     }
 
+    #[inline(always)]
     fn switch_to(&self, look: Look, out: &mut Vec<u8>) -> io::Result<()> {
         if self.coloured { write!(out, "{}{look}", anstyle::Reset) } else { Ok(()) }
     }
@@ -74,7 +78,7 @@ impl Text {
         let look = if damaged { AnsiColor::Red.on_default().bold() } else { look };
 
         self.switch_to(FAINT, out)?;
-        push_number(out, frame.index.0 as i64, 0, 7);
+        push_number::<0>(out, frame.index.0 as i64, 7);
         if frame.timing.resolution.is_some() {
             self.push_time(frame.timing.start, calendar, out)?;
         }
@@ -110,8 +114,8 @@ impl Text {
             (TimeStyle::Wall, calendar) if let Some(date) = calendar.date(start) => {
                 return write!(out, "  {}", date.with_timezone(&Local).format("%F %T%.6f"));
             }
-            (TimeStyle::Delta, _) => push_number(out, (start - previous).rounded_micros(), 6, 14),
-            _ => push_number(out, start.since_start().rounded_micros(), 6, 14),
+            (TimeStyle::Delta, _) => push_number::<6>(out, (start - previous).rounded_micros(), 14),
+            _ => push_number::<6>(out, start.since_start().rounded_micros(), 14),
         }
         Ok(())
     }
@@ -126,7 +130,7 @@ fn push_bytes(frame: &Frame, out: &mut Vec<u8>) {
     } else {
         push_hex(out, &frame.bytes[..BYTES_SHOWN - 2]);
         out.extend_from_slice(b" +");
-        push_number(out, (frame.bytes.len() - (BYTES_SHOWN - 2)) as i64, 0, 0);
+        push_number::<0>(out, (frame.bytes.len() - (BYTES_SHOWN - 2)) as i64, 0);
     }
     out.resize(out.len().max(column_end) + 2, b' ');
 }
@@ -153,11 +157,11 @@ mod tests {
 
     #[test]
     fn numbers_are_aligned_with_their_decimals() {
-        let shown = [(0, 0, 3), (16_000, 6, 10), (-45, 1, 6), (1_234_567, 0, 3)].map(|(value, decimals, width)| {
-            let mut out = Vec::new();
-            push_number(&mut out, value, decimals, width);
-            String::from_utf8(out).unwrap()
-        });
-        assert_eq!(shown, ["  0", "  0.016000", "  -4.5", "1234567"]);
+        let mut out = Vec::new();
+        push_number::<0>(&mut out, 0, 3);
+        push_number::<6>(&mut out, 16_000, 10);
+        push_number::<1>(&mut out, -45, 6);
+        push_number::<6>(&mut out, i64::MIN, 3);
+        assert_eq!(String::from_utf8(out).unwrap(), "  0  0.016000  -4.5-9223372036854.775808");
     }
 }
