@@ -87,10 +87,9 @@ impl Trial {
     fn fit_of(&self, protocol: &Arc<Protocol>) -> Result<Fit> {
         let source = Recorded { header: Header::single(Some(self.settings)), events: self.events.clone().into_iter() };
         let choices = Choices { protocol: Some(Arc::clone(protocol)), ..Choices::default() };
-        let is_weak = matches!(protocol.envelope(), Envelope::Cpxb | Envelope::Custom(_));
+        let is_weak = matches!(protocol.envelope(), Envelope::Cpxb);
         let commands = protocol.shapes();
-        let is_listed =
-            |frame: &Frame| commands.is_empty() || commands.iter().any(|(code, _)| frame.code == Some(*code));
+        let is_listed = |frame: &Frame| commands.iter().any(|(code, _)| frame.code == Some(*code));
         let (mut frames, mut bytes, mut after_telling, mut different) = (0, 0, false, HashSet::new());
         for frame in Stream::new(Box::new(source), &choices)?.frames() {
             let frame = frame?;
@@ -102,9 +101,14 @@ impl Trial {
             after_telling = telling;
             different.extend(telling.then_some(frame.bytes));
         }
-        // Misheard polls repeat too, and now and then one passes a checksum of a single byte, again and again.
-        let is_flawless = self.errors == 0 && self.share(bytes) >= 0.9 && different.iter().any(|frame| frame.len() > 3);
-        if is_weak && different.len() < 3 && !is_flawless {
+        // Foreign or misheard messages repeat too, and a part that passes a one-byte sum by chance does so every time.
+        // Long parts prove least, because some length is bound to fit.
+        let short = different.iter().filter(|frame| frame.len() <= 5).count();
+        let is_varied = different.len() >= 8 || short >= 3 && self.share(bytes) >= 0.6;
+        let is_lone_poll = self.errors == 0
+            && self.share(bytes) >= 0.9
+            && different.iter().all(|frame| (4..=5).contains(&frame.len()));
+        if is_weak && !is_varied && !is_lone_poll {
             frames = 0;
         }
         Ok(Fit { protocol: Arc::clone(protocol), frames, share: self.share(bytes) })
