@@ -51,7 +51,6 @@ impl Notice {
 }
 
 #[derive(Clone, Debug)]
-#[expect(clippy::large_enum_variant, reason = "nearly every item is a frame, and a box would cost an allocation each")]
 pub enum Item {
     Frame(Frame),
     Notice(Notice),

@@ -4,6 +4,7 @@
 //! `framer` for each wire, which cuts a `window` of bytes: straight on while frames are beyond doubt (`chain`), and
 //! by a best-path `search` where they are not. The `conversation` pairs what comes out.
 
+mod ahead;
 mod analyzer;
 mod bus;
 mod chain;

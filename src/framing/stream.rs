@@ -1,17 +1,13 @@
 //! Drives an analyzer from a source, live or not.
 
 use std::collections::VecDeque;
-use std::sync::mpsc;
-use std::thread;
 
 use anyhow::Result;
 
+use super::ahead::{BATCH_BYTES, BATCH_ITEMS, Batches, ReadAhead};
 use super::{Analyzer, Choices, Item};
 use crate::line::{EventKind, Header, Polled, Source};
 use crate::protocol::Frame;
-
-const BATCH_ITEMS: usize = 512;
-const BATCH_BYTES: usize = 64 * 1024;
 
 /// The frames and notices of a source.
 pub struct Stream {
@@ -36,27 +32,17 @@ impl Stream {
         self.source.progress()
     }
 
-    /// Like iterating, but reading and framing go on in a thread of their own while `consume` works.
+    /// Like iterating, but reading and framing go on in threads of their own while `consume` works.
     pub fn for_each_item(mut self, mut consume: impl FnMut(&Item) -> Result<()>) -> Result<()> {
-        let (full, filled) = mpsc::sync_channel(2);
-        // Batches go back to be emptied, since memory is freed fastest by the thread that took it.
-        let (spent, reusable) = mpsc::channel::<VecDeque<Item>>();
-        // Not joined on an error: it may be waiting for a pipe that never ends.
-        let reader = thread::spawn(move || {
-            loop {
-                let mut batch = reusable.try_recv().unwrap_or_default();
-                batch.clear();
-                let more = self.fill(&mut batch);
-                if full.send(batch).is_err() || !more? {
-                    return Ok(());
-                }
-            }
-        });
-        for batch in filled {
-            batch.iter().try_for_each(&mut consume)?;
-            let _ = spent.send(batch);
+        // Only a file knows its size, and only a file never has to wait.
+        if self.source.progress().is_some() {
+            self.source = Box::new(ReadAhead::new(self.source));
         }
-        reader.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        let (mut batches, mut batch) = (Batches::new(move |batch| self.fill(batch)), VecDeque::new());
+        while batches.replace(&mut batch)? {
+            batch.iter().try_for_each(&mut consume)?;
+        }
+        Ok(())
     }
 
     /// False at the end of the stream.

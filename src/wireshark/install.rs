@@ -86,6 +86,7 @@ pub struct File {
     pub path: PathBuf,
     pub purpose: String,
     content: Vec<u8>,
+    #[cfg_attr(not(unix), expect(dead_code, reason = "only Unix marks programs"))]
     is_program: bool,
 }
 

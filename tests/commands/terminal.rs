@@ -10,7 +10,7 @@ struct Tmux(tempfile::TempDir);
 impl Tmux {
     /// `$BUSTAP` is the binary. The terminal's modes are saved before and after.
     fn start(arguments: &str) -> Self {
-        let tmux = Self(tempfile::tempdir().unwrap());
+        let tmux = Self(tempfile::tempdir().expect("a folder"));
         let inner = format!("sh -c 'echo $$ >pid; exec \"$0\" {arguments}' '{}'", env!("CARGO_BIN_EXE_bustap"));
         let script =
             format!("stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat");
@@ -29,7 +29,7 @@ impl Tmux {
     }
 
     fn file(&self, name: &str) -> String {
-        std::fs::read_to_string(self.0.path().join(name)).unwrap()
+        std::fs::read_to_string(self.0.path().join(name)).expect("the shell wrote it")
     }
 
     #[track_caller]

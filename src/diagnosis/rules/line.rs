@@ -147,7 +147,7 @@ pub fn judge_listener(verdicts: &mut Verdicts) {
     for (kind, evidence, what, latest) in [
         (Kind::BytesLost, &bus.overruns, "the adapter or this computer dropped bytes", None),
         (Kind::PortLost, &bus.outages.evidence, "the port went away", Some(&bus.outages.latest)),
-        (Kind::MissingData, &bus.gaps.evidence, "traffic is missing from the recording", Some(&bus.gaps.latest)),
+        (Kind::MissingData, &bus.gaps.evidence, "traffic is missing", Some(&bus.gaps.latest)),
     ] {
         if evidence.count > 0 {
             let latest = latest.map_or(String::new(), |latest| format!(" ({latest})"));
