@@ -87,6 +87,8 @@ pub struct Bus {
     last_end: Time,
     /// A frame has come since the start or the last gap, so the next one cannot have lost its beginning to that.
     in_step: bool,
+    /// The latest frame, stray bytes aside, was not sound.
+    behind_damage: bool,
     /// Damage that counts only if another frame follows: the capture's end cuts frames off too.
     doubtful: Option<(FrameIndex, Time)>,
 }
@@ -145,11 +147,17 @@ impl Bus {
             (Role::Request, _) => self.add_request(frame),
             (Role::Reply, true) => self.add_reply(frame),
             (Role::Event, true) if self.speaks(&Envelope::Fdl) => self.has_token = true,
-            (Role::Event, true) => _ = self.device(frame).hear(frame),
+            (Role::Event, true) => self.hear(frame),
             _ if is_stray(frame) => self.strays.add_frame(frame),
             _ => self.add_damage(frame),
         }
         self.in_step = true;
+        self.behind_damage = if is_stray(frame) { self.behind_damage } else { !frame.is_sound() };
+    }
+
+    fn hear(&mut self, frame: &Frame) {
+        let behind_damage = self.behind_damage;
+        self.device(frame).hear(frame, behind_damage);
     }
 
     fn count(&mut self, frame: &Frame) {
@@ -288,7 +296,7 @@ impl Bus {
         let Some(request) = &frame.request else { return self.add_orphan(frame) };
         let Some(exchange) = self.exchange.as_mut().filter(|exchange| exchange.index == request.index) else { return };
         let Some(device) = self.devices.get_mut(&exchange.device) else { return };
-        let refused = device.hear(frame);
+        let refused = device.hear(frame, self.behind_damage);
         device.unconfirmed_send = None;
         if !exchange.counts || std::mem::replace(&mut exchange.answered, true) {
             return;
@@ -316,9 +324,9 @@ impl Bus {
         let interrupter = self.exchange.as_ref().map(|exchange| (exchange.index, exchange.start));
         // The framer takes the next reply for an orphan too, so that exchange cannot be judged.
         self.exchange = self.exchange.take().filter(|exchange| exchange.answered || exchange.garbled.is_some());
-        let device = self.device(frame);
-        device.hear(frame);
+        self.hear(frame);
         let Some(abandoned) = abandoned else { return };
+        let device = self.device(frame);
         device.missed.retract();
         match interrupter.filter(|_| abandoned.cut_short) {
             Some((index, time)) => self.interruptions.add(index, time),

@@ -87,8 +87,9 @@ impl Device {
         self.answered + self.missed.count + self.garbled.count + self.belated.count
     }
 
-    /// Takes in a sound frame that the device sent. True when it is a refusal.
-    pub fn hear(&mut self, frame: &Frame) -> bool {
+    /// Takes in a sound frame that the device sent. True when it is a refusal, which right behind damage is the
+    /// line's fault and is not counted.
+    pub fn hear(&mut self, frame: &Frame, behind_damage: bool) -> bool {
         self.last_seen = Some(frame.timing.start);
         self.silence = Evidence::default();
         if frame.role == Role::Reply {
@@ -112,7 +113,11 @@ impl Device {
         if let Some(alarms) = said(RemarkKind::Alarm) {
             self.alarms.add(frame, alarms);
         }
-        said(RemarkKind::Refusal).map(|refusal| self.refusals.add(frame, refusal)).is_some()
+        let Some(refusal) = said(RemarkKind::Refusal) else { return false };
+        if !behind_damage {
+            self.refusals.add(frame, refusal);
+        }
+        true
     }
 
     fn note_change(&mut self, frame: &Frame) {

@@ -91,7 +91,8 @@ impl<'a> Message<'a> {
         let has_tail = !self.truncated && walker.remaining() >= form.tail_size;
         walker.end -= if has_tail { form.tail_size } else { 0 };
         let complete = walker.nodes(layout.map_or(&[], |layout| &layout.nodes)).is_ok();
-        if complete && (layout.is_some() || self.command.is_some()) {
+        // What is left of a truncated frame is the beginning of its tail.
+        if complete && !self.truncated && (layout.is_some() || self.command.is_some()) {
             walker.object_to_leftovers();
         }
         walker.leave_undecoded();

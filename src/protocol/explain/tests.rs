@@ -86,6 +86,12 @@ fn a_field_has_its_bytes_its_unit_and_its_meaning() {
 }
 
 #[test]
+fn half_a_checksum_is_no_surplus() {
+    let frame = Frame { status: Status::Truncated, ..request("modbus", 0x03, "01 03 00 00 00 01 84") };
+    assert!(frame.dissect().remarks.is_empty(), "{}", frame.summary());
+}
+
+#[test]
 fn a_truncated_frame_gives_what_it_has() {
     let whole = reply(&request("modbus", 3, "01 03 00 0A 00 02 00 00"), &bytes("01 03 04 00 07 00"));
     let frame = Frame { status: Status::Truncated, ..whole };
