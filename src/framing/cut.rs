@@ -39,6 +39,22 @@ impl Cut {
             frame.notes.insert(0, note);
         }
     }
+
+    /// Keeps the first `len` bytes, and gives the rest as noise.
+    pub fn split_off(&mut self, len: usize) -> Self {
+        let first = &mut self.frame;
+        let boundary = first.timing.end.min(first.timing.start + first.timing.settings.char_time() * len as i64);
+        let frame = Frame {
+            port: first.port,
+            offset: first.offset + len as u64,
+            timing: Timing { start: boundary, ..first.timing },
+            status: Status::Noise,
+            ..Frame::new(&first.protocol, Role::Noise, &first.bytes[len..])
+        };
+        first.bytes.truncate(len);
+        first.timing.end = boundary;
+        Self { frame, paired: false, gain: 0.0 }
+    }
 }
 
 /// Makes the frames of one wire.

@@ -33,41 +33,47 @@ fn each_port_has_its_own_protocol_and_offsets() {
     }
 }
 
+/// The sound replies that were sent but not heard with their requests, and how many were sent.
+fn mispaired_on_a_link(scenario: &Scenario, adapter: Adapter) -> (usize, usize) {
+    let wire = |requests: bool| {
+        let roles = scenario.frames().flat_map(|frame| std::iter::repeat_n(frame.role, frame.bytes.len()));
+        let own = scenario.chars().zip(roles).filter(|(_, role)| (*role == Role::Request) == requests);
+        let chars: Vec<_> = own.map(|(char, _)| char).collect();
+        adapter.deliver(chars.into_iter(), scenario.settings, Rng::with_seed(requests.into())).collect()
+    };
+    let mut header = scenario.header();
+    header.ports = [1, 0].map(|peer| PortInfo { peer: Some(PortId(peer)), ..header.ports[0].clone() }).into();
+    let frames = frames_of(items(header, merged([wire(false), wire(true)]), &Choices::default()));
+
+    let heard = frames.iter().filter(|frame| frame.role == Role::Reply && frame.is_sound());
+    let mut heard: Vec<_> =
+        heard.map(|frame| (&frame.bytes, frame.request.as_ref().map(|request| &request.bytes))).collect();
+    let truth: Vec<_> = scenario.frames().collect();
+    let request = |offset| truth.iter().find(|frame| Some(frame.offset) == offset).map(|frame| &frame.bytes);
+    let sent: Vec<_> = truth.iter().filter(|frame| frame.role == Role::Reply && frame.intact).collect();
+    let unheard = sent.iter().filter(|reply| {
+        let place = heard.iter().position(|&heard| heard == (&reply.bytes, request(reply.request_offset)));
+        place.map(|place| heard.remove(place)).is_none()
+    });
+    (unheard.count(), sent.len())
+}
+
 #[test]
 fn two_wires_behind_two_adapters_make_one_conversation() {
     for bus in [Bus::Wenglor, Bus::Modbus, Bus::Linax, Bus::Dtp, Bus::Cpxb] {
         for adapter in [Adapter::Exact, Adapter::Usb1ms, Adapter::Usb16ms] {
-            let scenario = Scenario { exchanges: Some(150), ..Scenario::new(bus) };
-            let wire = |requests: bool| {
-                let roles = scenario.frames().flat_map(|frame| std::iter::repeat_n(frame.role, frame.bytes.len()));
-                let own = scenario.chars().zip(roles).filter(|(_, role)| (*role == Role::Request) == requests);
-                let chars: Vec<_> = own.map(|(char, _)| char).collect();
-                adapter.deliver(chars.into_iter(), scenario.settings, Rng::with_seed(requests.into())).collect()
-            };
-            let mut header = scenario.header();
-            header.ports = [1, 0].map(|peer| PortInfo { peer: Some(PortId(peer)), ..header.ports[0].clone() }).into();
-            let frames = frames_of(items(header, merged([wire(false), wire(true)]), &Choices::default()));
-
-            let heard = frames.iter().filter(|frame| frame.role == Role::Reply && frame.is_sound());
-            let heard: Vec<_> = heard
-                .map(|frame| (frame.bytes.to_vec(), frame.request.as_ref().map(|request| request.bytes.to_vec())))
-                .collect();
-            let truth: Vec<_> = scenario.frames().collect();
-            let request =
-                |offset| truth.iter().find(|frame| Some(frame.offset) == offset).map(|frame| frame.bytes.to_vec());
-            let sent: Vec<_> = truth
-                .iter()
-                .filter(|frame| frame.role == Role::Reply)
-                .map(|frame| (frame.bytes.to_vec(), request(frame.request_offset)))
-                .collect();
-            // A CPXB acknowledgement is a bare address, which only a silence marks off on a wire of its own.
-            let excused = if bus == Bus::Cpxb && adapter == Adapter::Usb16ms { sent.len() / 4 } else { 0 };
-            let wrong = sent.iter().filter(|reply| !heard.contains(reply)).count();
-            assert!(
-                wrong <= excused && heard.len() + excused >= sent.len(),
-                "{bus:?}, {adapter:?}: {wrong} of {}",
-                sent.len()
-            );
+            let (wrong, sent) = mispaired_on_a_link(&Scenario { exchanges: Some(150), ..Scenario::new(bus) }, adapter);
+            assert!(wrong == 0 && sent > 100, "{bus:?}, {adapter:?}: {wrong} of {sent}");
         }
+    }
+}
+
+#[test]
+fn a_link_finds_its_step_again_after_damage() {
+    for bus in [Bus::Wenglor, Bus::Modbus, Bus::Linax, Bus::Dtp, Bus::Cpxb] {
+        let scenario = Scenario { exchanges: Some(400), faults: 0.05, ..Scenario::new(bus) };
+        let (wrong, sent) = mispaired_on_a_link(&scenario, Adapter::Usb16ms);
+        // The 20 faults may each cost a reply, but not the ones behind it.
+        assert!(wrong <= 20 && sent > 300, "{bus:?}: {wrong} of {sent}");
     }
 }
