@@ -32,6 +32,8 @@ use crate::live::{self, Handle};
 const IDLE_REFRESH: Duration = Duration::from_millis(250);
 /// How often it looks for new frames.
 const REFRESH: Duration = Duration::from_millis(40);
+/// With no time at all, crossterm does not look for keys.
+const GLANCE: Duration = Duration::from_millis(1);
 
 #[derive(Default)]
 pub struct Options {
@@ -87,7 +89,7 @@ fn show(app: &mut App) -> io::Result<()> {
             drawn = Instant::now();
         }
         stirred = busy;
-        let mut patience = if busy { Duration::ZERO } else { REFRESH };
+        let mut patience = if busy { GLANCE } else { REFRESH };
         while !app.leaving && event::poll(patience)? {
             stirred = true;
             if let Event::Key(key) = event::read()?
@@ -95,7 +97,7 @@ fn show(app: &mut App) -> io::Result<()> {
             {
                 keys::press(app, key);
             }
-            patience = Duration::ZERO;
+            patience = GLANCE;
         }
     }
     Ok(())

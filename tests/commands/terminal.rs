@@ -12,8 +12,9 @@ impl Tmux {
     fn start(arguments: &str) -> Self {
         let tmux = Self(tempfile::tempdir().expect("a folder"));
         let inner = format!("sh -c 'echo $$ >pid; exec \"$0\" {arguments}' '{}'", env!("CARGO_BIN_EXE_bustap"));
-        let script =
-            format!("stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat");
+        let script = format!(
+            "trap : HUP; stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat"
+        );
         tmux.ask(&["new-session", "-d", "-x", "80", "-y", "24", &script]);
         tmux
     }
@@ -83,6 +84,18 @@ fn a_signal_restores_the_terminal_too() {
         tmux.wait_for("request");
         run(Command::new("sh").args(["-c", &format!("kill -TERM {}", tmux.file("pid").trim())])).ok();
         tmux.assert_restored();
+    }
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_view_ends_with_its_terminal() {
+    let sample = crate::common::project_file("captures/cpxb.trace");
+    for arguments in ["demo".into(), format!("view \"{}\"", sample.display())] {
+        let tmux = Tmux::start(&arguments);
+        tmux.wait_for("request");
+        tmux.ask(&["kill-server"]);
+        wait_until("bustap has ended", || tmux.0.path().join("after").exists());
     }
 }
 
