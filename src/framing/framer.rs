@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use super::chain::{Chain, Step, View};
 use super::cut::{Cut, Cutter};
-use super::search::{Lane, Search};
+use super::frontier::Lane;
+use super::search::Search;
 use super::window::Window;
 use crate::dissect::wire::Framing;
 use crate::line::{LineSettings, PortId, Read, Span, Time};

@@ -13,6 +13,7 @@ mod cut;
 mod decoder;
 mod detect;
 mod framer;
+mod frontier;
 mod link;
 mod resolution;
 mod search;

@@ -3,11 +3,10 @@
 //! A node is the end of a frame, with the score of the best path to it. Nodes are expanded in the order of their
 //! positions. A reading that needs more bytes waits, while other paths go on through the same bytes.
 
-use std::cmp::Ordering;
-use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::chain::View;
+use super::frontier::{Frontier, Lane, Node, NodeId};
 use crate::line::Span;
 use crate::protocol::Role;
 use crate::protocol::grammar::{Bits, DAMAGE, Habits, Offers, Open, Quality, Reading, Turn};
@@ -39,67 +38,6 @@ const LONGEST_GUESS: usize = 2048;
 /// How many nodes are stored between two looks for frames that are settled.
 const STRIDE: usize = 32;
 
-/// What kind of bytes a node stands behind.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Lane {
-    /// A whole frame, or the start of the stream.
-    #[default]
-    Frame,
-    BrokenOff,
-    Stray,
-    Burst,
-}
-
-impl Lane {
-    pub fn behind(reading: &Reading, bytes: &[u8]) -> Self {
-        match reading.quality {
-            Quality::Noise if bytes.iter().all(|&byte| Habits::is_stray(byte)) => Self::Stray,
-            Quality::Noise => Self::Burst,
-            _ if reading.len == reading.full_len => Self::Frame,
-            _ => Self::BrokenOff,
-        }
-    }
-}
-
-type NodeId = usize;
-
-#[derive(Clone, Copy)]
-struct Node {
-    at: usize,
-    score: Bits,
-    parent: NodeId,
-    lane: Lane,
-    /// The frame that ends here.
-    reading: Reading,
-}
-
-impl Node {
-    fn start(&self) -> usize {
-        self.at - self.reading.len
-    }
-}
-
-/// The heap's top is the earliest node, and of those the best.
-impl Ord for Node {
-    fn cmp(&self, other: &Self) -> Ordering {
-        other.at.cmp(&self.at).then(self.score.total_cmp(&other.score))
-    }
-}
-
-impl PartialOrd for Node {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl PartialEq for Node {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl Eq for Node {}
-
 /// A node with readings that need more bytes.
 struct Waiting {
     node: NodeId,
@@ -118,7 +56,7 @@ pub struct Search {
     expanded: Vec<Node>,
     /// The frames up to this node have been handed out.
     root: NodeId,
-    frontier: BinaryHeap<Node>,
+    frontier: Frontier,
     waiting: Vec<Waiting>,
     /// The position and score of the best node not yet passed.
     lead: (usize, Bits),
@@ -168,7 +106,7 @@ impl Search {
                 // Fixed for the position, since its nodes all stand to gain what the first one does.
                 floor = self.lead.1 - BEAM;
             }
-            self.frontier.pop();
+            self.frontier.drop_first();
             let state = (node.reading.next, node.lane);
             if node.score >= floor && kept.len() < WIDTH && !kept.contains(&state) {
                 kept.push(state);
@@ -367,8 +305,7 @@ impl Search {
         self.frontier.retain(|node| {
             node.at == frame.start || node.reading.quality == Quality::Certain && node.start() <= frame.start
         });
-        let best = self.frontier.iter().max_by(|a, b| a.score.total_cmp(&b.score));
-        self.lead = best.map_or((frame.start, Bits::NEG_INFINITY), |node| (node.at, node.score));
+        self.lead = self.frontier.best().map_or((frame.start, Bits::NEG_INFINITY), |node| (node.at, node.score));
         self.fence = frame;
     }
 
@@ -404,18 +341,15 @@ impl Search {
         })
     }
 
-    fn leader(&self) -> Option<&Node> {
-        self.frontier.iter().max_by(|a, b| a.score.total_cmp(&b.score))
-    }
-
     /// Appends the whole best path, since no more bytes will come.
     pub fn conclude(&self, settled: &mut Vec<Reading>) {
-        settled.extend(self.leader().into_iter().flat_map(|leader| self.path_to(leader)).map(|node| node.reading));
+        settled
+            .extend(self.frontier.best().into_iter().flat_map(|leader| self.path_to(leader)).map(|node| node.reading));
     }
 
     /// The line has gone quiet. Appends the best path's whole frames, short of any that could still grow.
     pub fn conclude_for_now(&self, view: View, settled: &mut Vec<Reading>) {
-        let Some(leader) = self.leader() else { return };
+        let Some(leader) = self.frontier.best() else { return };
         let stands = |waiting: &&Waiting| {
             if waiting.decisive {
                 let ends_well = self.fence.end + 1 >= view.window.len();

@@ -1,0 +1,131 @@
+//! The nodes of a search, and the queue of those that are still to be expanded.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use crate::protocol::grammar::{Bits, Habits, Quality, Reading};
+
+/// What kind of bytes a node stands behind.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Lane {
+    /// A whole frame, or the start of the stream.
+    #[default]
+    Frame,
+    BrokenOff,
+    Stray,
+    Burst,
+}
+
+impl Lane {
+    pub fn behind(reading: &Reading, bytes: &[u8]) -> Self {
+        match reading.quality {
+            Quality::Noise if bytes.iter().all(|&byte| Habits::is_stray(byte)) => Self::Stray,
+            Quality::Noise => Self::Burst,
+            _ if reading.len == reading.full_len => Self::Frame,
+            _ => Self::BrokenOff,
+        }
+    }
+}
+
+pub type NodeId = usize;
+
+#[derive(Clone, Copy)]
+pub struct Node {
+    pub at: usize,
+    pub score: Bits,
+    pub parent: NodeId,
+    pub lane: Lane,
+    /// The frame that ends here.
+    pub reading: Reading,
+}
+
+impl Node {
+    pub fn start(&self) -> usize {
+        self.at - self.reading.len
+    }
+}
+
+/// A node's position above its negated score, so that one comparison orders two nodes.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Rank(u64);
+
+impl Rank {
+    fn of(node: &Node) -> Self {
+        let bits = node.score.to_bits();
+        let falling = if node.score.is_sign_negative() { bits } else { !bits & u32::MAX >> 1 };
+        Self((node.at as u64) << 32 | u64::from(falling))
+    }
+}
+
+/// Gives the earliest node first, and of those the best. Nodes are large, so they stay in their slots.
+#[derive(Default)]
+pub struct Frontier {
+    queue: BinaryHeap<Reverse<(Rank, usize)>>,
+    slots: Vec<Node>,
+    free: Vec<usize>,
+}
+
+impl Frontier {
+    pub fn clear(&mut self) {
+        self.queue.clear();
+        self.slots.clear();
+        self.free.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.queue.len()
+    }
+
+    pub fn push(&mut self, node: Node) {
+        let slot = self.free.pop().unwrap_or(self.slots.len());
+        match self.slots.get_mut(slot) {
+            Some(place) => *place = node,
+            None => self.slots.push(node),
+        }
+        self.queue.push(Reverse((Rank::of(&node), slot)));
+    }
+
+    pub fn peek(&self) -> Option<&Node> {
+        self.queue.peek().map(|&Reverse((_, slot))| &self.slots[slot])
+    }
+
+    pub fn drop_first(&mut self) {
+        self.free.extend(self.queue.pop().map(|Reverse((_, slot))| slot));
+    }
+
+    pub fn retain(&mut self, keep: impl Fn(&Node) -> bool) {
+        self.queue.retain(|&Reverse((_, slot))| {
+            let kept = keep(&self.slots[slot]);
+            self.free.extend((!kept).then_some(slot));
+            kept
+        });
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Node> {
+        self.queue.iter().map(|&Reverse((_, slot))| &self.slots[slot])
+    }
+
+    pub fn best(&self) -> Option<&Node> {
+        self.iter().max_by(|a, b| a.score.total_cmp(&b.score))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Frontier, Lane, Node, Reading};
+    use crate::protocol::Role;
+    use crate::protocol::grammar::Turn;
+
+    #[test]
+    fn nodes_come_by_position_and_then_by_falling_score() {
+        let ordered = [(1, -3.0), (2, 40.0), (2, 0.5), (2, 0.0), (2, -0.5), (2, -40.0), (3, 9.0)];
+        let (mut frontier, reading) = (Frontier::default(), Reading::aside(Role::Noise, 1, 0.0, Turn::default()));
+        for (at, score) in [3, 6, 0, 5, 1, 4, 2].map(|place| ordered[place]) {
+            frontier.push(Node { at, score, parent: 0, lane: Lane::Burst, reading });
+        }
+        for expected in ordered {
+            assert_eq!(frontier.peek().map(|node| (node.at, node.score)), Some(expected));
+            frontier.drop_first();
+        }
+    }
+}
