@@ -1,6 +1,7 @@
 //! Options that several commands share.
 
 use std::path::Path;
+use std::sync::{Arc, Once};
 
 use anyhow::Result;
 
@@ -36,7 +37,7 @@ pub struct BusOptions {
 impl BusOptions {
     pub fn choices(&self) -> Result<Choices> {
         let detect = self.protocol.as_deref() == Some("auto");
-        let protocol = self.protocol.as_deref().filter(|_| !detect).map(Protocol::load).transpose()?;
+        let protocol = self.protocol.as_deref().filter(|_| !detect).map(load_protocol).transpose()?;
         Ok(Choices { protocol, detect, baud: self.baud, format: self.line, gap: self.gap })
     }
 
@@ -63,6 +64,17 @@ impl BusOptions {
         }
         Ok(opened.source)
     }
+}
+
+/// Tells the user, once, what had to be assumed about the table's file.
+pub fn load_protocol(name: &str) -> Result<Arc<Protocol>> {
+    static TOLD: Once = Once::new();
+    let protocol = Protocol::load(name)?;
+    if let Some(line) = protocol.guessed_line {
+        let remedy = "it is read as Windows-1252; if names look wrong, save it as UTF-8";
+        TOLD.call_once(|| tell(format_args!("note: {}, line {line} is not UTF-8, so {remedy}", Printable(name))));
+    }
+    Ok(protocol)
 }
 
 #[derive(Clone, Default, clap::Args)]

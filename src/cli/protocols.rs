@@ -42,7 +42,7 @@ fn list(out: &mut impl Write) -> Result<()> {
 pub fn run(args: Args) -> Result<Outcome> {
     let mut out = io::stdout().lock();
     let Some(name) = &args.name else { return list(&mut out).map(|()| Outcome::Done) };
-    let protocol = Protocol::load(name)?;
+    let protocol = super::options::load_protocol(name)?;
     let text = match args.format {
         Format::Text => Page::of(&protocol).text(),
         Format::Markdown => Page::of(&protocol).markdown(),

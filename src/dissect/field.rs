@@ -86,6 +86,8 @@ pub struct Field<'t> {
     pub meaning: Meaning,
     /// Its number reads best in hex.
     pub hex: bool,
+    /// How many decimals its scale gives it: version 2.0, not 2.
+    pub decimals: Option<u8>,
 }
 
 /// The value with its unit, safe to print: `26.7 °C`.
@@ -93,6 +95,7 @@ impl fmt::Display for Field<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let value = match self.value {
             Value::Integer(number) if self.hex => format!("0x{number:00$X}", 2 * self.span.len().min(4)),
+            Value::Real(real) if let Some(decimals) = self.decimals => format!("{real:.0$}", usize::from(decimals)),
             _ => self.value.to_string(),
         };
         match (self.unit, &self.value) {

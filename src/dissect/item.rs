@@ -228,15 +228,16 @@ impl<'a> Item<'a> {
                     let _ = write!(out, "{}", Printable(&text));
                 }
             }
-            _ => {
-                let decimals = spec.scale.and_then(|scale| scale.decimals).filter(|_| self.raw.integer().is_some());
-                let _ = write_real(out, self.real().unwrap_or(f64::NAN), decimals);
-            }
+            _ => _ = write_real(out, self.real().unwrap_or(f64::NAN), self.decimals()),
         }
         if let Some(unit) = &spec.unit {
             out.push(' ');
             out.push_str(unit);
         }
+    }
+
+    pub(super) fn decimals(&self) -> Option<u8> {
+        self.spec.scale.and_then(|scale| scale.decimals).filter(|_| self.raw.integer().is_some())
     }
 }
 

@@ -28,6 +28,7 @@ impl<'a> From<Item<'a>> for Field<'a> {
             varies: spec.varies,
             meaning: spec.meaning,
             hex: spec.format == Format::Hex,
+            decimals: item.decimals(),
         }
     }
 }

@@ -50,6 +50,13 @@ pub fn decode(file: &[u8]) -> String {
     encoding.decode(file).0.replace("\r\n", "\n").replace('\r', "\n")
 }
 
+/// The first line for which [`decode`] has to guess the code page.
+pub fn first_guessed_line(file: &[u8]) -> Option<usize> {
+    let valid = str::from_utf8(file).err()?.valid_up_to();
+    let is_marked = encoding_rs::Encoding::for_bom(file).is_some() || file.iter().take(2).any(|&byte| byte == 0);
+    (!is_marked).then(|| 1 + memchr::memchr_iter(b'\n', &file[..valid]).count())
+}
+
 /// Bytes from spaced hex, for tests.
 #[cfg(test)]
 pub fn bytes(hex: &str) -> Vec<u8> {

@@ -49,6 +49,8 @@ pub struct Protocol {
     is_built_in: bool,
     /// The generation that the user chose for every display, or 0.
     pub(super) generation: u8,
+    /// The first line of its file that was not Unicode.
+    pub(crate) guessed_line: Option<usize>,
 }
 
 impl Protocol {
@@ -74,6 +76,7 @@ impl Protocol {
             .and_then(|file| file.take(LARGEST_FILE + 1).read_to_end(&mut bytes))
             .with_context(|| format!("cannot read the protocol table {}; check its path", Printable(name)))?;
         let mut protocol = Self::compile(&text::decode(&bytes), name)?;
+        protocol.guessed_line = text::first_guessed_line(&bytes);
         // A capture stores the argument, and may be opened from another folder.
         if let Some(absolute) = std::path::absolute(path).ok().and_then(|path| path.into_os_string().into_string().ok())
         {
@@ -91,7 +94,7 @@ impl Protocol {
         let largest = LARGEST_FILE >> 20;
         ensure!(text.len() as u64 <= LARGEST_FILE, "{origin} is over {largest} MiB, too large for a protocol table");
         let table = Arc::new(dissect::load(text, origin, &TABLES[..Self::BUILT_IN.len()])?);
-        Ok(Self { table, argument: origin.to_owned(), is_built_in: false, generation: 0 })
+        Ok(Self { table, argument: origin.to_owned(), is_built_in: false, generation: 0, guessed_line: None })
     }
 
     /// A built-in protocol by its name; this never opens a file.
@@ -99,7 +102,13 @@ impl Protocol {
         static LOADED: [OnceLock<Arc<Protocol>>; TABLES.len()] = [const { OnceLock::new() }; TABLES.len()];
         if let Some(&(name, generation)) = GENERATIONS.iter().find(|known| known.0.eq_ignore_ascii_case(name)) {
             let table = Arc::clone(&Self::built_in("dtp")?.table);
-            return Some(Arc::new(Self { table, argument: name.to_owned(), is_built_in: true, generation }));
+            return Some(Arc::new(Self {
+                table,
+                argument: name.to_owned(),
+                is_built_in: true,
+                generation,
+                guessed_line: None,
+            }));
         }
         let place = TABLES.iter().position(|table| table.0.eq_ignore_ascii_case(name))?;
         let (name, text) = TABLES[place];

@@ -62,6 +62,18 @@ fn a_table_may_be_saved_as_windows_saves_it() {
 }
 
 #[test]
+fn a_guessed_code_page_is_mentioned() {
+    let folder = tempfile::tempdir().unwrap();
+    let told = |device: &[u8]| {
+        let table = [b"schema = 1\nextends = 'modbus'\ndevice = '", device, b"'"].concat();
+        fs::write(folder.path().join("my.toml"), table).unwrap();
+        run(bustap().args(["protocols", "my.toml"]).current_dir(&folder)).stderr
+    };
+    assert!(told(b"Z\xE4hler").contains("my.toml, line 3 is not UTF-8"));
+    assert_eq!(told("Zähler".as_bytes()), "");
+}
+
+#[test]
 fn a_built_in_table_loads_like_any_other() {
     let printed = run(bustap().args(["protocols", "cpxb", "--format", "toml"])).ok();
     assert_eq!(printed, fs::read_to_string(project_file("dissectors/cpxb.toml")).unwrap());

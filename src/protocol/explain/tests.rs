@@ -86,6 +86,12 @@ fn a_field_has_its_bytes_its_unit_and_its_meaning() {
 }
 
 #[test]
+fn a_scaled_number_keeps_its_decimals() {
+    let frame = reply(&request("cpxb", 0x05, "02 05 07"), &bytes("02 1E 14 CB"));
+    assert!(frame.dissect().values().any(|field| field.id == "version" && field.to_string() == "2.0"));
+}
+
+#[test]
 fn half_a_checksum_is_no_surplus() {
     let frame = Frame { status: Status::Truncated, ..request("modbus", 0x03, "01 03 00 00 00 01 84") };
     assert!(frame.dissect().remarks.is_empty(), "{}", frame.summary());
