@@ -23,7 +23,7 @@ pub fn exercise(content: &[u8], options: &Options) -> Option<Vec<u8>> {
 ///
 /// The script is a series of reads: a byte for the length and the pause before it, and then the read's bytes.
 pub fn frame(script: &[u8], options: &Options) {
-    let (mut trace, mut sent, mut time, mut rest) = (String::from("# line 9600 8N1\n"), Vec::new(), 0.0, script);
+    let (mut trace, mut sent, mut time, mut rest) = (String::from("# line 9600 8N1\n"), Vec::<u8>::new(), 0.0, script);
     while let Some((&head, tail)) = rest.split_first().filter(|(_, tail)| !tail.is_empty()) {
         let read;
         (read, rest) = tail.split_at(tail.len().min(usize::from(head % 64) + 1));
