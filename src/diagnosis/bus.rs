@@ -29,8 +29,18 @@ struct Exchange {
     limit: Option<Span>,
     /// The request, if it sets something that the device then shows.
     setting: Option<Frame>,
+    /// What the request endangers, unless it stands where damage could pose as it.
+    hazard: Option<Hazard>,
     answered: bool,
     garbled: Option<FrameIndex>,
+}
+
+/// The commands that change one device's address, or its baud rate.
+#[derive(Default)]
+pub struct Changes {
+    pub commands: Complaint,
+    /// One of them came in its turn and got any reply that was due, which damage hardly mimics.
+    pub confirmed: bool,
 }
 
 /// A request that got no reply before the next one.
@@ -76,8 +86,8 @@ pub struct Bus {
     pub has_token: bool,
     pub short_silences: Complaint,
     pub pauses: Complaint,
-    pub address_changes: BTreeMap<Option<Address>, Complaint>,
-    pub baud_changes: BTreeMap<Option<Address>, Complaint>,
+    pub address_changes: BTreeMap<Option<Address>, Changes>,
+    pub baud_changes: BTreeMap<Option<Address>, Changes>,
     pub overruns: Evidence,
     pub outages: Complaint,
     pub gaps: Complaint,
@@ -205,9 +215,12 @@ impl Bus {
 
     fn add_request(&mut self, frame: &Frame) {
         let moved_on = self.exchange.as_ref().is_none_or(|exchange| exchange.device != frame.address);
+        let reply_was_due = self.exchange.as_ref().is_some_and(|exchange| exchange.counts && !exchange.answered);
+        let in_turn = !reply_was_due && !self.behind_damage;
         self.close_exchange(frame);
         let is_survey = self.speaks(&Envelope::Fdl) && frame.code == Some(FDL_STATUS);
         let counts = frame.is_sound() && frame.expects_reply && !is_survey;
+        let hazard = frame.is_sound().then(|| frame.hazard()).flatten();
         self.exchange = Some(Exchange {
             device: frame.address,
             index: frame.index,
@@ -216,6 +229,7 @@ impl Bus {
             counts,
             limit: device::reply_limit(frame),
             setting: (counts && tells_state(&frame.highlights())).then(|| frame.clone()),
+            hazard: hazard.filter(|_| in_turn),
             answered: false,
             garbled: None,
         });
@@ -225,7 +239,10 @@ impl Bus {
         self.requests += 1;
         self.request_bytes += frame.bytes.len() as u64;
         self.note_master(frame);
-        self.note_hazard(frame);
+        if let Some(changes) = self.changes(hazard, frame.address) {
+            changes.commands.add(frame, frame.summary());
+            changes.confirmed |= in_turn && !counts;
+        }
         if !counts {
             return;
         }
@@ -258,13 +275,13 @@ impl Bus {
         }
     }
 
-    fn note_hazard(&mut self, request: &Frame) {
-        let changes = match request.hazard() {
-            Some(Hazard::Address) => &mut self.address_changes,
-            Some(Hazard::Baud) => &mut self.baud_changes,
-            _ => return,
+    fn changes(&mut self, hazard: Option<Hazard>, device: Option<Address>) -> Option<&mut Changes> {
+        let changes = match hazard? {
+            Hazard::Address => &mut self.address_changes,
+            Hazard::Baud => &mut self.baud_changes,
+            _ => return None,
         };
-        changes.entry(request.address).or_default().add(request, request.summary());
+        Some(changes.entry(device).or_default())
     }
 
     /// `next` is the request that ends it.
@@ -312,6 +329,10 @@ impl Bus {
             slice.replies += 1;
             slice.total_latency += latency;
             slice.worst_latency = slice.worst_latency.max(latency);
+        }
+        let (hazard, address) = (exchange.hazard, exchange.device);
+        if let Some(changes) = self.changes(hazard, address) {
+            changes.confirmed = true;
         }
     }
 

@@ -311,6 +311,20 @@ fn changes_of_address_and_baud_rate_are_pointed_out() {
 }
 
 #[test]
+fn damage_that_reads_as_a_change_of_address_is_not_reported_as_one() {
+    let polls = repeat("cpxb", 60, |script, _| {
+        script.pause(9.0).hex("1C 27 10 53").pause(4.0).hex("1C 27 01 BB").pause(2.0).hex("FF")
+    });
+    let after_polls = |rest: &[&str]| {
+        let script = rest.iter().fold(polls.clone(), |script, piece| script.pause(9.0).hex(piece));
+        found(&scripted(&script.pause(60.0).hex("1C 27 10 53").pause(4.0).hex("1C 27 01 BB"), Adapter::Exact))
+    };
+    // The poll 01 00 10 11 has lost a byte and a bit, and nobody answers.
+    assert_eq!(after_polls(&["01 00 01"]), ["stray-bytes"]);
+    assert_eq!(after_polls(&["04 00 04", "04"]), ["stray-bytes", "address-change 4"]);
+}
+
+#[test]
 fn losses_on_our_side_are_not_held_against_the_bus() {
     let script = rounds(|_, _| Some(5.0));
     for (kind, finding) in [

@@ -1,6 +1,7 @@
 //! What masters and devices say, and the rules that they break, on a line that works.
 
 use super::{Verdicts, times};
+use crate::diagnosis::bus::Changes;
 use crate::diagnosis::device::Device;
 use crate::diagnosis::finding::{Evidence, Kind, Severity};
 use crate::line::{LineSettings, Span};
@@ -13,10 +14,21 @@ pub fn judge(verdicts: &mut Verdicts) {
     for (&address, device) in &bus.devices {
         judge_device(verdicts, address, device);
     }
+    judge_changes(verdicts);
+}
+
+fn judge_changes(verdicts: &mut Verdicts) {
+    let bus = verdicts.bus;
+    // A CPXB frame has only a one-byte sum, and "set address" is the shortest request, so damage can pose as one.
+    let may_be_damage = bus.speaks(&Envelope::Cpxb)
+        && [Kind::NoisyLine, Kind::StrayBytes, Kind::GarbledDevice].into_iter().any(|kind| verdicts.has(kind));
     for (kind, changes, what) in
         [(Kind::AddressChange, &bus.address_changes, "address"), (Kind::BaudChange, &bus.baud_changes, "baud rate")]
     {
-        for (&address, change) in changes {
+        for (&address, Changes { commands: change, confirmed }) in changes {
+            if may_be_damage && !confirmed {
+                continue;
+            }
             let summary = format!(
                 "a command{} changes a device's {what} ({})",
                 verdicts.at(change.evidence.first),
