@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::tally::{mode, share, tally};
+use super::tally::{mode, tally};
+use crate::line::share;
 use crate::line::text::{Hex, Printable, counted};
 use crate::protocol::Role;
 

@@ -8,7 +8,8 @@ use std::ops::{Range, RangeInclusive};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::stream::{ByteStream, Hints};
-use super::tally::{entropy, median, share, tally, usual};
+use super::tally::{entropy, median, tally, usual};
+use crate::line::share;
 
 const PIECE_LENS: RangeInclusive<usize> = 3..=1100;
 /// Fewer pieces prove nothing.

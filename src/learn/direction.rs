@@ -1,8 +1,8 @@
 //! Tells requests from replies. No byte says which is which, but a reply follows its request and repeats parts of it.
 
-use super::tally::{median, share, share_of, tally};
+use super::tally::{median, share_of, tally};
 use crate::dissect::model::Pattern;
-use crate::line::Duration;
+use crate::line::{Duration, share};
 
 /// A valid frame in its conversation.
 pub struct Row {

@@ -2,9 +2,10 @@
 
 use super::Confidence;
 use super::direction::{Conversation, Direction, Row, Swap};
-use super::tally::{entropy, mode, share, share_of, tally};
+use super::tally::{entropy, mode, share_of, tally};
 use crate::dissect::MessageKind;
 use crate::dissect::wire::{Encoding, FrameShape, Slot, Wire};
+use crate::line::share;
 
 /// Addresses and commands stand within this many bytes behind the start.
 const REACH: usize = 10;

@@ -1,7 +1,8 @@
 //! Finds a length field.
 
-use super::tally::{mode, share, tally};
+use super::tally::{mode, tally};
 use crate::dissect::wire::{Encoding, LengthField, Slot};
+use crate::line::share;
 
 /// A length field stands within this many bytes of a frame's start.
 const REACH: usize = 20;

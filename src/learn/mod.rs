@@ -40,10 +40,10 @@ pub use self::sample::Sample;
 use self::search::Layer;
 use self::stream::ByteStream;
 use self::table::Contents;
-use self::tally::{entropy, share, share_of, tally};
+use self::tally::{entropy, share_of, tally};
 use self::trial::{Coverage, Trial};
 use crate::dissect::wire::Wire;
-use crate::line::LineSettings;
+use crate::line::{LineSettings, share};
 use crate::protocol::Protocol;
 
 /// Fewer bytes hold too few frames.

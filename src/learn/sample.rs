@@ -5,10 +5,10 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::stream::{ByteStream, Hints};
-use super::tally::{median, share};
+use super::tally::median;
 use crate::framing::{Choices, Stream};
 use crate::line::{
-    Bytes, Duration, Event, EventKind, Fault, Header, LineSettings, Polled, PortId, Read, Recorded, Source,
+    Bytes, Duration, Event, EventKind, Fault, Header, LineSettings, Polled, PortId, Read, Recorded, Source, share,
 };
 use crate::protocol::Frame;
 

@@ -3,8 +3,8 @@
 use std::ops::Range;
 
 use super::stream::ByteStream;
-use super::tally::share;
 use crate::dissect::wire::{FrameShape, Framing};
+use crate::line::share;
 
 const LONGEST: usize = 4096;
 /// Where only a checksum ends a frame, each length tried is a chance of a false match.

@@ -8,11 +8,12 @@ use super::fit::Guess;
 use super::locate::{Located, locate, locate_known};
 use super::scan::Scan;
 use super::stream::ByteStream;
-use super::tally::{mode, share, share_of, tally, usual};
+use super::tally::{mode, share_of, tally, usual};
 use super::{escapes, unchecked};
 use crate::dissect::MessageKind;
 use crate::dissect::model::Pattern;
 use crate::dissect::wire::{Checksum, Encoding, FrameShape, Framing, LONGEST_PREAMBLE, LengthField, Place, Slot};
+use crate::line::share;
 
 /// Proposals are tried on this many bytes.
 const TRIAL_BYTES: usize = 24 << 10;

@@ -4,6 +4,8 @@ use std::hash::Hash;
 
 use rustc_hash::FxHashMap;
 
+use crate::line::share;
+
 /// Each value with its count, the commonest first. Of two that are as common, the smaller comes first.
 pub fn tally<T: Hash + Ord>(values: impl IntoIterator<Item = T>) -> Vec<(T, usize)> {
     let mut counts = FxHashMap::default();
@@ -25,11 +27,6 @@ pub fn usual<T: Copy + Ord>(values: impl IntoIterator<Item = T>, least: f64) -> 
     let mut all = 0;
     let (value, count) = mode(values.into_iter().inspect(|_| all += 1))?;
     (share(count, all) >= least).then_some(value)
-}
-
-/// From 0 to 1; nothing of nothing is 0.
-pub fn share(part: usize, all: usize) -> f64 {
-    part as f64 / all.max(1) as f64
 }
 
 /// The share of the items that pass a test.

@@ -10,9 +10,10 @@ use super::claims::Record;
 use super::commands::Message;
 use super::direction::Row;
 use super::search::LearnedShape;
-use super::tally::{entropy, share, tally};
+use super::tally::{entropy, tally};
 use crate::dissect::MessageKind;
 use crate::dissect::wire::FrameShape;
+use crate::line::share;
 use crate::protocol::{Protocol, Role};
 
 #[derive(Clone, Debug, Default)]

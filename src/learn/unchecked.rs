@@ -9,8 +9,9 @@ use super::length::length_field;
 use super::locate::{moved, spans};
 use super::scan::Scan;
 use super::stream::ByteStream;
-use super::tally::{mode, share, share_of, tally, usual};
+use super::tally::{mode, share_of, tally, usual};
 use crate::dissect::wire::{FrameShape, Framing};
+use crate::line::share;
 
 /// The share of the bytes that a cut must explain.
 const NEARLY_ALL: f64 = 0.8;

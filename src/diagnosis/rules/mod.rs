@@ -21,7 +21,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::bus::BusStats;
 use super::device::Device;
 use super::spells::{Losses, Owner};
-use crate::line::{Time, WallTimes};
+use crate::line::{Time, WallTimes, share};
 use crate::protocol::Address;
 use crate::protocol::finding::{Cause, Evidence, Finding, Kind, Severity};
 
@@ -152,10 +152,6 @@ impl<'a> Judgement<'a> {
     fn at(&self, time: Option<Time>) -> String {
         time.filter(|_| self.bus.resolution.is_some()).map_or(String::new(), |time| format!(" at {}", self.clock(time)))
     }
-}
-
-fn share(part: u64, whole: u64) -> f64 {
-    part as f64 / whole.max(1) as f64
 }
 
 /// A share, with decimals where it is small.
