@@ -12,7 +12,7 @@ use super::output::tell;
 use crate::line::sheet::words;
 use crate::protocol::Protocol;
 use crate::wireshark::install::{self, Places};
-use crate::wireshark::plugin;
+use crate::wireshark::{colouring, plugin};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -130,7 +130,9 @@ fn install(mut own: Vec<Own>, force: bool) -> Result<()> {
             Err(error) => return Err(error.context(format!("{name} is installed already; to replace it, add --force"))),
         }
     }
-    let files = install::files(&places, generate(&own)?, copies)?;
+    let (mut files, rules) = (install::files(&places, generate(&own)?, copies)?, install::colouring(&places)?);
+    let colours_by_itself = rules.is_some();
+    files.extend(rules);
     install::install(&places, &files, force)?;
     for path in replaced {
         std::fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?;
@@ -142,7 +144,13 @@ fn install(mut own: Vec<Own>, force: bool) -> Result<()> {
     }
     writeln!(out, "wrote {} (the list of these, for uninstall)", places.list().display())?;
     tell("Restart Wireshark. It then decodes bustap's exports, and lists \"RS-485 bus\" among its interfaces.");
-    tell("To see damaged frames in colour, add a rule under View > Coloring Rules: bustap.status != \"ok\"");
+    if !colours_by_itself {
+        tell(format_args!(
+            "Your colouring rules are left as they are. To see damaged frames in colour, add this one at the top of \
+             View > Coloring Rules: {}",
+            colouring::SHORT_FILTER
+        ));
+    }
     #[cfg(unix)]
     tell(match nix::unistd::geteuid().is_root() {
         true => {

@@ -7,6 +7,8 @@ use std::{env, fs};
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 
+use super::colouring;
+
 /// The folders of this user's Wireshark.
 pub struct Places {
     plugins: PathBuf,
@@ -14,6 +16,7 @@ pub struct Places {
     extcap: Vec<PathBuf>,
     /// Ours, among Wireshark's settings.
     own: PathBuf,
+    colouring: PathBuf,
 }
 
 impl Places {
@@ -25,7 +28,7 @@ impl Places {
             let default = variable("APPDATA").or_else(dirs::config_dir).map(|data| data.join("Wireshark"));
             let settings = chosen.or(default).context("cannot find Wireshark's folder; set APPDATA")?;
             let (plugins, extcap) = (settings.join("plugins"), vec![settings.join("extcap")]);
-            return Ok(Self { plugins, extcap, own: settings.join("bustap") });
+            return Ok(Self::new(plugins, extcap, &settings));
         }
         let home = dirs::home_dir().context("cannot find your home folder; set HOME")?;
         let modern = variable("XDG_CONFIG_HOME").unwrap_or_else(|| home.join(".config")).join("wireshark");
@@ -33,7 +36,11 @@ impl Places {
         let old = Some(home.join(".wireshark")).filter(|old| old.is_dir() && !modern.is_dir());
         let (settings, library) = (chosen.or(old).unwrap_or(modern), home.join(".local/lib/wireshark"));
         let extcap = vec![settings.join("extcap"), library.join("extcap")];
-        Ok(Self { plugins: library.join("plugins"), extcap, own: settings.join("bustap") })
+        Ok(Self::new(library.join("plugins"), extcap, &settings))
+    }
+
+    fn new(plugins: PathBuf, extcap: Vec<PathBuf>, settings: &Path) -> Self {
+        Self { plugins, extcap, own: settings.join("bustap"), colouring: settings.join(colouring::FILE_NAME) }
     }
 
     pub fn plugin(&self) -> PathBuf {
@@ -61,6 +68,8 @@ struct Installed {
     files: Vec<PathBuf>,
     /// Those that did not exist before, each after its parent.
     folders: Vec<PathBuf>,
+    /// The colouring rules as they were written.
+    colouring: Option<String>,
 }
 
 impl Installed {
@@ -70,7 +79,13 @@ impl Installed {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(Self::default()),
             read => read.map_err(anyhow::Error::from).and_then(|text| Ok(serde_json::from_slice(&text)?)),
         };
-        parsed.with_context(|| format!("cannot read {}; delete it and install again with --force", list.display()))
+        let mut installed: Self = parsed
+            .with_context(|| format!("cannot read {}; delete it and install again with --force", list.display()))?;
+        // Rules that were changed since are the user's.
+        if fs::read_to_string(&places.colouring).ok() != installed.colouring {
+            installed.files.retain(|file| *file != places.colouring);
+        }
+        Ok(installed)
     }
 
     fn make_folder(&mut self, folder: &Path) -> Result<()> {
@@ -123,6 +138,15 @@ pub fn files(places: &Places, plugin: String, tables: Vec<(String, Vec<u8>)>) ->
     Ok(files)
 }
 
+/// None if the user has rules of their own, which even `--force` leaves alone, or if Wireshark's were not found.
+pub fn colouring(places: &Places) -> Result<Option<File>> {
+    let path = places.colouring.clone();
+    let is_free = path.symlink_metadata().is_err() || Installed::read(places)?.files.contains(&path);
+    let purpose = "Wireshark's colouring rules, with one for damaged frames".into();
+    let rules = is_free.then(colouring::rules).flatten();
+    Ok(rules.map(|rules| File { path, purpose, content: rules.into(), is_program: false }))
+}
+
 /// A script that runs this program. On Windows it is a copy, because Wireshark would stop a script but not its child.
 fn launcher() -> Result<(&'static str, Vec<u8>)> {
     let program = env::current_exe()?;
@@ -153,6 +177,9 @@ pub fn install(places: &Places, files: &[File], force: bool) -> Result<()> {
         file.write(folder).with_context(|| format!("cannot write {}", file.path.display()))?;
         installed.files.retain(|path| *path != file.path);
         installed.files.push(file.path.clone());
+        if file.path == places.colouring {
+            installed.colouring = Some(String::from_utf8_lossy(&file.content).into());
+        }
         Ok(())
     });
     // Also after a failure, so that the part that was written can be uninstalled.
@@ -164,7 +191,7 @@ pub fn install(places: &Places, files: &[File], force: bool) -> Result<()> {
 
 /// Gives the files that were removed. A folder that was made for them goes too, unless it has gained others.
 pub fn uninstall(places: &Places) -> Result<Vec<PathBuf>> {
-    let Installed { files, folders } = Installed::read(places)?;
+    let Installed { files, folders, .. } = Installed::read(places)?;
     let mut removed = Vec::new();
     for file in files.into_iter().chain([places.list()]) {
         match fs::remove_file(&file) {
