@@ -28,6 +28,8 @@ impl Row {
 pub struct Sheet {
     /// The file's name, safe to print.
     pub origin: String,
+    /// The rows above the headings.
+    pub titles: Vec<Row>,
     /// Each as [`words`]. Empty if no row was taken for the headings.
     pub headings: Vec<String>,
     /// Those below the headings that hold anything.
@@ -55,6 +57,9 @@ pub fn words(text: &str) -> String {
     for letter in text.chars().flat_map(char::to_lowercase) {
         match PLAIN.iter().find(|(accented, _)| accented.contains(letter)) {
             Some((_, letters)) => plain.push_str(letters),
+            // macOS writes an accent behind its letter.
+            None if letter == '\u{308}' && plain.ends_with(['a', 'o', 'u']) => plain.push('e'),
+            None if ('\u{300}'..='\u{36F}').contains(&letter) => {}
             None => plain.push(if letter.is_ascii_alphanumeric() { letter } else { ' ' }),
         }
     }
@@ -77,13 +82,21 @@ pub fn long_number(cell: &str) -> Option<u64> {
     }
 }
 
+/// East Asian keyboards type ASCII in wide forms.
+fn narrow(letter: char) -> char {
+    match letter {
+        '\u{FF01}'..='\u{FF5E}' => char::from_u32(u32::from(letter) - 0xFEE0).unwrap_or(letter),
+        _ => letter,
+    }
+}
+
 fn tidy(cell: &str) -> String {
     // Spreadsheets keep leading zeros with ="0001" or '0001.
     let cell = cell.trim_matches(|letter: char| letter.is_whitespace() || letter == '\u{FEFF}');
     let quoted = cell.strip_prefix("=\"").or(cell.strip_prefix('"')).and_then(|rest| rest.strip_suffix('"'));
     let cell = quoted.or(cell.strip_prefix('\'').map(|rest| rest.trim_end_matches('\''))).unwrap_or(cell);
     let parts = cell.split(|letter: char| letter.is_whitespace() || text::is_unprintable(letter));
-    parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ").chars().map(narrow).collect()
 }
 
 fn rows(text: &str, separator: u8) -> impl Iterator<Item = Row> {
@@ -122,10 +135,11 @@ impl Sheet {
         });
         let (score, _, place, separator) = candidates.max_by_key(|found| (found.0, found.1)).unwrap_or_default();
         let mut rows = rows(&text, separator);
-        let headings = if score > 0 { rows.nth(place).as_ref().map(headings).unwrap_or_default() } else { Vec::new() };
+        let mut titles: Vec<_> = rows.by_ref().take(if score > 0 { place + 1 } else { 0 }).collect();
+        let headings = titles.pop().as_ref().map(headings).unwrap_or_default();
         // Printed lists repeat their headings on every page.
         let rows = rows.filter(|row| !row.cells.iter().map(|cell| words(cell)).eq(headings.iter().cloned())).collect();
-        Ok(Self { origin, headings, rows, guessed_line: text::first_guessed_line(bytes) })
+        Ok(Self { origin, titles, headings, rows, guessed_line: text::first_guessed_line(bytes) })
     }
 
     pub fn mistake(&self, row: &Row, message: impl AsRef<str>) -> Error {

@@ -42,6 +42,28 @@ impl Area {
         })
     }
 
+    /// The one kind that a title or a section's heading names, as in "Input registers (FC04)". `Some(None)` if it
+    /// names several.
+    pub fn named_in(title: &str) -> Option<Option<Self>> {
+        let text = words(title);
+        let is_plain = |word: &str| {
+            word.contains(|it: char| it.is_ascii_digit())
+                || ["coil", "coils", "status", "fc", "function", "code", "codes", "read", "write", "r", "w", "and"]
+                    .contains(&word)
+        };
+        // In a heating system's map, "Coil temperatures" are registers.
+        let names = [
+            text.contains("coil")
+                && (text.split(' ').all(is_plain) || text.contains("coils") && text.contains("regist")),
+            text.contains("discrete input"),
+            text.contains("input reg") || text.contains("input and holding reg"),
+            text.contains("holding") && text.contains(" reg") || text.contains("halteregister"),
+        ];
+        let mut named = Self::ALL.into_iter().zip(names).filter_map(|(area, is_named)| is_named.then_some(area));
+        let first = named.next()?;
+        Some(named.next().is_none().then_some(first))
+    }
+
     /// By the first digit of Modicon's numbers.
     pub fn of_prefix(digit: Option<u32>) -> Option<Self> {
         [0, 1, 3, 4].into_iter().zip(Self::ALL).find(|(known, _)| Some(*known) == digit).map(|(_, area)| area)
@@ -149,6 +171,13 @@ impl Type {
         }
     }
 
+    /// A type that vendors use, and that no table can state.
+    pub fn is_unreadable(cell: &str) -> bool {
+        const STEMS: [&str; 10] = ["date", "time", "bcd", "mod10", "4qfp", "ipaddr", "ipv", "eui", "pad", "struct"];
+        let name = words(cell).replace(' ', "");
+        STEMS.iter().any(|stem| name.contains(stem))
+    }
+
     pub fn registers(self) -> u32 {
         match self {
             Self::Unsigned(count) | Self::Signed(count) | Self::Float(count) | Self::Text(count) => count,
@@ -169,7 +198,7 @@ impl Type {
 }
 
 pub fn is_blank(cell: &str) -> bool {
-    matches!(&*cell.to_lowercase(), "" | "-" | "--" | "–" | "—" | "/" | "n/a" | "na" | "none" | "null")
+    matches!(&*cell.to_lowercase(), "" | "-" | "--" | "---" | "–" | "—" | "/" | "n/a" | "na" | "none" | "null")
 }
 
 /// With a decimal point or comma.
@@ -183,6 +212,24 @@ pub fn real(cell: &str) -> Result<Option<f64>, String> {
     }
     let number = digits.replace(',', ".").parse().ok().filter(|number: &f64| number.is_finite());
     number.map(Some).ok_or_else(|| format!("`{cell}` is no number; write it as 0.1 or 0,1"))
+}
+
+/// How many places a scale such as 100 or 0.01 moves the point.
+pub fn power_of_ten(cell: &str) -> Option<u32> {
+    let places = real(cell).ok()?.filter(|&number| number > 0.0)?.log10().abs();
+    ((places - places.round()).abs() < 1e-9).then_some(places.round() as u32)
+}
+
+/// Whether a range such as "0 to 6553.5" is that of the type once it is divided by `scale`.
+pub fn range_shows_divisor(range: &str, kind: Type, scale: f64) -> bool {
+    let bits = 16 * kind.registers() - u32::from(matches!(kind, Type::Signed(_)));
+    let top = range.rsplit([' ', '~', '…']).next().and_then(|top| real(top).ok()?);
+    scale != 1.0 && top.is_some_and(|top| (top * scale + 1.0 - f64::from(bits).exp2()).abs() < 0.5)
+}
+
+/// SunSpec gives the name of the register that holds the scale, as in `W_SF`.
+pub fn names_register(scale: &str) -> bool {
+    scale.to_ascii_lowercase().ends_with("_sf")
 }
 
 /// `0.1`, `x0.1`, `/10`, `1/10` or `10^-1`.
@@ -208,8 +255,8 @@ fn factor(cell: &str) -> Result<Option<f64>, String> {
 pub fn scale_and_unit(row: &Row, columns: &Columns) -> Result<(Option<f64>, Option<String>), String> {
     fn split(cell: &str) -> Option<(f64, &str)> {
         let (number, unit) = cell.split_at(cell.find(|it: char| !it.is_ascii_digit() && !".,".contains(it))?);
-        let is_unit =
-            !unit.starts_with(['/', '^', 'e', 'E']) && !unit.trim().starts_with(|it: char| it.is_ascii_digit());
+        let is_unit = !unit.starts_with(['/', '^', 'e', 'E', '=', ':'])
+            && !unit.trim().starts_with(|it: char| it.is_ascii_digit());
         Some((factor(number).ok()??, unit.trim())).filter(|_| is_unit)
     }
     let (scale, unit) = (row.cell(columns.scale), row.cell(columns.unit));
@@ -220,15 +267,19 @@ pub fn scale_and_unit(row: &Row, columns: &Columns) -> Result<(Option<f64>, Opti
     };
     let gain = factor(row.cell(columns.gain))?;
     if gain.is_some_and(|gain| gain > 1.0) {
-        return Err("some vendors divide by a gain, and others multiply; rename the column `divisor` or `scale`".into());
+        return Err(format!(
+            "some vendors divide by this `{}`, and others multiply by it; head its column `divisor` or `multiplier`",
+            row.cell(columns.gain)
+        ));
     }
-    let decimals = whole_number(row.cell(columns.decimals)).filter(|&places| places < 10 && scale.is_none());
+    let decimals = whole_number(row.cell(columns.decimals).trim_start_matches("FIX"));
+    let decimals = decimals.filter(|&places| places < 10 && scale.is_none());
     let divisor = factor(row.cell(columns.divisor))?.or(decimals.map(|places| 10f64.powi(places as i32)));
     scale = scale.or(gain);
     if let Some(divisor) = divisor {
         scale = Some(scale.unwrap_or(1.0) / divisor);
     }
-    Ok((scale, (!is_blank(unit)).then(|| unit.to_owned())))
+    Ok((scale, (!is_blank(unit) && labels(unit).is_none()).then(|| unit.to_owned())))
 }
 
 /// `3`, or `0-3`.

@@ -2,6 +2,7 @@
 
 mod cells;
 mod columns;
+mod doubts;
 mod numbering;
 #[cfg(test)]
 mod tests;
@@ -9,12 +10,13 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use toml::{Table, Value};
 
 use self::cells::{Area, Order, Type};
 use self::columns::Columns;
 pub use self::columns::score;
+use self::doubts::{Doubt, Doubts};
 use self::numbering::Numbering;
 use crate::dissect::model::{Entry as CatalogueEntry, Kind};
 use crate::line::sheet::{Row, Sheet, whole_number, words};
@@ -29,12 +31,14 @@ const TAKEN_IDS: &str =
 pub struct MapOptions {
     base: Option<u32>,
     area: Option<Area>,
+    /// For rows that give none.
+    kind: Option<String>,
     order: Option<Order>,
     is_ascii: bool,
 }
 
 impl MapOptions {
-    pub const KEYS: [&str; 4] = ["base", "table", "order", "mode"];
+    pub const KEYS: [&str; 5] = ["base", "table", "type", "order", "mode"];
 
     /// Gives what the value should have been, if it is wrong.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), &'static str> {
@@ -44,6 +48,9 @@ impl MapOptions {
                 self.base = Some(known.ok_or("0, 1, 40000 or 40001")?);
             }
             "table" => self.area = Some(Area::parse(value).ok_or("holding, input, coils or discrete")?),
+            "type" => {
+                self.kind = Some(Type::parse(value, None).map(|_| value.into()).or(Err("a type, such as float32"))?)
+            }
             "mode" => {
                 self.is_ascii = ["rtu", "ascii"].iter().position(|mode| *mode == value).ok_or("rtu or ascii")? == 1
             }
@@ -67,7 +74,7 @@ struct Entry<'s> {
 }
 
 struct Compiler<'s> {
-    sheet: &'s Sheet,
+    doubts: Doubts<'s>,
     columns: Columns,
     numbering: Numbering,
     options: &'s MapOptions,
@@ -99,15 +106,43 @@ impl<'s> Compiler<'s> {
         candidates.find(is_free).unwrap_or_default()
     }
 
-    fn entry(&mut self, row: &'s Row) -> Result<Entry<'s>, String> {
+    /// The row's scale and unit.
+    fn scaling(&mut self, row: &Row, kind: Type) -> Result<(Option<f64>, Option<String>), String> {
+        let (columns, cell) = (&self.columns, row.cell(self.columns.scale));
+        if cells::names_register(cell) {
+            let message = format!("the scale is in another register, `{cell}`, so the bare number is shown");
+            self.doubts.add(Doubt::ScaleInRegister, row, message);
+            return Ok((None, None));
+        }
+        let (scale, unit) = cells::scale_and_unit(row, columns)?;
+        let is_bare = cells::real(cell).is_ok_and(|it| it.is_some() && it == scale) && !columns.multiplies;
+        match scale {
+            Some(scale) if is_bare && cells::range_shows_divisor(row.cell(columns.range), kind, scale) => {
+                return Ok((Some(1.0 / scale), unit));
+            }
+            Some(10.0..) if is_bare => {
+                let remedy = "head the column `divisor` if its vendor means that, or else `multiplier`";
+                self.doubts.add(Doubt::MayDivide, row, format!("the value is multiplied by {cell}; {remedy}"));
+            }
+            Some(_) => {}
+            None => self.doubts.look_for_scale(row, columns),
+        }
+        Ok((scale, unit))
+    }
+
+    /// `section` is the kind of register that the heading above the row names.
+    fn entry(&mut self, row: &'s Row, section: Option<Area>) -> Result<Entry<'s>, String> {
         let columns = self.columns;
         let place = self.numbering.place(row.cell(columns.address))?;
         let cell = row.cell(columns.area);
         let unknown = || format!("`{cell}` is no kind of register; write holding, input, coil or discrete input");
         let stated = (!cell.is_empty()).then(|| Area::parse(cell).ok_or_else(unknown)).transpose()?;
-        let area = place.area.or(stated).or(self.options.area);
         let length = place.length.or(whole_number(row.cell(columns.length)).map(|length| columns.in_registers(length)));
-        let (kind, own_order) = Type::parse(row.cell(columns.kind), length)?;
+        let kind = Some(row.cell(columns.kind)).filter(|cell| !cell.is_empty()).or(self.options.kind.as_deref());
+        let (kind, own_order) = Type::parse(kind.unwrap_or_default(), length)?;
+        let may_be_bit = kind == Type::Flag || row.cell(columns.kind).is_empty();
+        let section = section.filter(|section| may_be_bit || !section.holds_bits());
+        let area = place.area.or(stated).or(self.options.area).or(section);
         let mut bits = place.bit.map(|bit| bit..=bit).or(cells::bits(row.cell(columns.bit))?);
         let areas = match area {
             Some(area) => vec![area],
@@ -124,13 +159,10 @@ impl<'s> Compiler<'s> {
         let mut keys = Table::new();
         let mut set = |key: &str, value: Value| keys.insert(key.into(), value);
         let is_number = !matches!(kind, Type::Text(_) | Type::Flag);
-        let (scale, unit) = cells::scale_and_unit(row, &columns).or_else(|error| match is_number {
-            true => Err(error),
-            false => Ok(Default::default()),
-        })?;
+        let (scale, unit) = if is_number { self.scaling(row, kind)? } else { (None, None) };
         let offset = if is_number { cells::real(row.cell(columns.offset))? } else { None };
-        let labels =
-            cells::labels(row.cell(columns.labels)).filter(|_| !matches!(kind, Type::Text(_) | Type::Float(_)));
+        let labels = [columns.labels, columns.unit].into_iter().find_map(|column| cells::labels(row.cell(column)));
+        let labels = labels.filter(|_| !matches!(kind, Type::Text(_) | Type::Float(_)));
         let is_flag = areas[0].holds_bits() || bits.as_ref().is_some_and(|bits| bits.start() == bits.end());
         let shown = match kind {
             Type::Text(_) if bits.is_none() => Kind::Text,
@@ -155,7 +187,8 @@ impl<'s> Compiler<'s> {
             }
         }
         let access = words(row.cell(columns.access));
-        let is_writable = access.contains('w') && !access.contains("only") || access.contains("write");
+        let is_writable =
+            access.contains('w') && !access.contains("only") || access.contains("write") || access == "yes";
         if !is_writable && shown != Kind::Text {
             set("varies", true.into());
         }
@@ -176,7 +209,7 @@ impl<'s> Compiler<'s> {
     }
 
     /// Rows for single bits become the fields of their register.
-    fn list(&self, entries: &[Entry<'_>], area: Area, remarks: &mut BTreeSet<String>) -> Vec<Value> {
+    fn list(&mut self, entries: &[Entry<'_>], area: Area) -> Vec<Value> {
         let mut sorted: Vec<_> = entries.iter().filter(|entry| entry.areas.contains(&area)).collect();
         sorted.sort_by_key(|entry| (&entry.devices, entry.at, entry.bits.is_some()));
         let mut list: Vec<(&Entry<'_>, Table)> = Vec::new();
@@ -196,7 +229,7 @@ impl<'s> Compiler<'s> {
                 }
                 (Some((owner, _)), _) => {
                     let message = format!("left out, because it overlaps line {}", owner.row.line);
-                    remarks.insert(format!("warning: {}", self.sheet.mistake(entry.row, message)));
+                    self.doubts.add(Doubt::Overlap, entry.row, message);
                 }
                 (None, field) => {
                     if let Some(field) = field {
@@ -213,6 +246,24 @@ impl<'s> Compiler<'s> {
             }
         }
         list.into_iter().map(|(_, keys)| keys.into()).collect()
+    }
+
+    /// Meters' lists often say only in their prose that every value takes two registers.
+    fn check_steps(&mut self, entries: &[Entry<'_>]) {
+        let is_untyped = |entry: &Entry<'_>| entry.row.cell(self.columns.kind).is_empty() && entry.bits.is_none();
+        let are_untyped = self.options.kind.is_none() && entries.iter().all(is_untyped);
+        let [first, ..] = entries else { return };
+        let steps: Vec<_> = entries.windows(2).map(|pair| pair[0].at.abs_diff(pair[1].at)).collect();
+        let are_wide = entries.iter().all(|entry| entry.kind == Type::Unsigned(2))
+            || steps.iter().all(|step| step.is_multiple_of(2)) && steps.iter().filter(|&&step| step == 2).count() > 1;
+        if are_untyped && are_wide && first.kind != Type::Flag {
+            let message = format!(
+                "no type is given, so it is read as uint{}, though the values seem to take two registers; if they are \
+                 floats, add :type=float32 behind the file's name",
+                16 * first.kind.registers()
+            );
+            self.doubts.add(Doubt::Untyped, first.row, message);
+        }
     }
 }
 
@@ -231,21 +282,38 @@ pub fn compile(sheet: &Sheet, options: &MapOptions, catalogue: &[CatalogueEntry]
     let rows: Vec<_> = sheet.rows.iter().filter(is_entry).collect();
     ensure!(!rows.is_empty(), "{origin} has no register below its headings; write one a line, as in: 40001,Voltage");
     let numbering = Numbering::of(rows.iter().map(|row| row.cell(columns.address)), &columns, options.base);
-    let (ids, kinds, assumed_order) = Default::default();
-    let mut compiler = Compiler { sheet, columns, numbering, options, catalogue, ids, kinds, assumed_order };
-    let entries = rows.iter().map(|row| compiler.entry(row).map_err(|message| sheet.mistake(row, message)));
-    let entries = entries.collect::<Result<Vec<_>>>()?;
+    let ((ids, kinds, assumed_order), doubts) = (Default::default(), Doubts::new(sheet));
+    let mut compiler = Compiler { doubts, columns, numbering, options, catalogue, ids, kinds, assumed_order };
+    let named = |row: &Row| Area::named_in(&row.cells.join(" "));
+    let (mut entries, mut section) = (Vec::new(), sheet.titles.iter().filter_map(named).next_back().flatten());
+    for row in &sheet.rows {
+        let kind = row.cell(columns.kind);
+        if !is_entry(&row) {
+            let is_heading = row.cells.iter().filter(|cell| !cell.is_empty()).count() == 1;
+            section = named(row).filter(|_| is_heading).unwrap_or(section);
+        } else if Type::is_unreadable(kind) {
+            compiler.doubts.add(
+                Doubt::UnreadType,
+                row,
+                format!("left out, because bustap cannot read the type `{kind}`"),
+            );
+        } else {
+            entries.push(compiler.entry(row, section).map_err(|message| sheet.mistake(row, message))?);
+        }
+    }
+    let Some(first) = entries.first() else {
+        bail!("{origin} has no type that bustap reads; write uint16, int32, float32 or the like")
+    };
+    compiler.check_steps(&entries);
 
-    let mut overlaps = BTreeSet::new();
-    let lists = Area::ALL.map(|area| (area.map_name().to_owned(), compiler.list(&entries, area, &mut overlaps).into()));
+    let lists = Area::ALL.map(|area| (area.map_name().to_owned(), compiler.list(&entries, area).into()));
     let extends = if options.is_ascii { "modbus_ascii" } else { "modbus" };
     let table = [("schema", 1.into()), ("extends", extends.into()), ("maps", Table::from_iter(lists).into())];
-    let first = Printable(rows[0].cell(columns.address)).to_string();
-    let numbering = compiler.numbering.remark(&first, entries[0].at).map(|remark| format!("note: {origin}: {remark}"));
+    let example = Printable(first.row.cell(columns.address)).to_string();
+    let numbering = compiler.numbering.remark(&example, first.at).map(|remark| format!("note: {origin}: {remark}"));
     let order = compiler.assumed_order.then(|| {
         format!("note: {origin}: 32-bit values are taken high word first; for low word first, give {origin}:order=cdab")
     });
-    let remarks =
-        sheet.encoding_remark().into_iter().chain(numbering).chain(order).chain(overlaps.into_iter().take(10));
+    let remarks = sheet.encoding_remark().into_iter().chain(numbering).chain(order).chain(compiler.doubts.warnings());
     Ok((table.into_iter().map(|(key, value)| (key.to_owned(), value)).collect(), remarks.collect()))
 }

@@ -91,14 +91,15 @@ impl Numbering {
             && !columns.is_wire;
         let (is_modicon, first) = match base {
             Some(base) => (base > 1, base % 2),
-            None => (seems_modicon, u32::from(seems_modicon)),
+            None => (seems_modicon, u32::from(seems_modicon || columns.counts_from_one)),
         };
         // No number on the wire has six digits or a prefix, and whoever has a register 0 counts from there.
         let leaves_no_doubt = |it: &Written| match is_modicon {
             true => it.digits == 6 || it.prefix.is_some(),
             false => it.number == 0 || it.digits == 0,
         };
-        let is_certain = base.is_some() || columns.is_wire || all.iter().any(leaves_no_doubt);
+        let is_certain =
+            base.is_some() || columns.is_wire || columns.counts_from_one || all.iter().any(leaves_no_doubt);
         Self { is_hex, is_modicon, first, is_certain, has_idle_fractions: all.iter().all(|it| it.bit == Some(0)) }
     }
 

@@ -64,6 +64,8 @@ fn bits_and_labels_are_named() {
         b"register,name,type,values\n40001.1,Running,bool,\n40001.2,Tripped,bool,\n40002,Tariff,enum,0=day; 1=night\n";
     let summary = read(&[(map, "")]).unwrap().summary;
     assert!(summary.starts_with("unit 1: running, tariff day"), "{summary}");
+    let summary = read(&[(b"address,name,unit\n1,Tariff,1=night;0=day\n", "")]).unwrap().summary;
+    assert!(summary.contains("tariff day"), "{summary}");
 }
 
 #[test]
@@ -112,4 +114,69 @@ fn any_cells_compile_or_are_refused_by_their_line() {
             assert!(!error.to_string().contains("as compiled"), "{map}{error}");
         }
     }
+}
+
+#[test]
+fn vendors_layouts_give_one_reading() {
+    let files: [(&str, &str); 6] = [
+        // The name is the quantity, and the scale is the resolution.
+        (
+            "Quantity,Start reg (Hex),Size,Res.,Unit,Data type\nVoltage,0,1,\"0,1\",V,Unsigned\nPower,1,2,,kW,Float\nTrim,3,1,,,Signed\n",
+            ":order=cdab",
+        ),
+        // The range shows that this scale divides.
+        (
+            "description,Address,Type,Scalefactor,Range,bus-unit\nVoltage,0,uint16,10,0 to 6553.5,V\nPower,1,f32 sw,1,,kW\nTrim,3,int16,1,,\n",
+            "",
+        ),
+        (
+            "ADR (DEC),Description,Type,Format,Unit\n0,Voltage,U16,FIX1,V\n1,Power,F32,RAW,kW\n3,Trim,S16,FIX0,\n",
+            ":order=cdab",
+        ),
+        (
+            "Address (Register),Parameter Number,Parameter,,\n,,Description,Units,Type\n40001,1,Voltage,0.1V,u16\n40002,2,Power,kW,\n40004,3,Trim,,s16\n",
+            ":type=float32:order=cdab",
+        ),
+        // Lengths in bytes, and numbers from 1.
+        (
+            "Address (1-based),Name,Type,Length,Unit\n１,Voltage,UINT16,2,0.1V\n2,Power,FLOAT32,4,kW\n4,Trim,INT,2,\n",
+            ":order=cdab",
+        ),
+        (
+            "Input registers (FC04),,,\nAddress,Name,Type,Unit\n0,Other,,\n1,Another,,\nHolding registers,,,\n0,Voltage,,0.1V\n\
+          Coil temperatures,,,\n1,Power,f32 sw,kW\n3,Trim,s16,\nCoils,,,\n0,Relay,,\n",
+            "",
+        ),
+    ];
+    for (map, options) in files {
+        let Reading { summary, remarks } = read(&[(map.as_bytes(), options)]).unwrap();
+        assert_eq!((&*summary, remarks.contains("warning")), (RIGHT, false), "{map}{remarks}");
+    }
+}
+
+#[test]
+fn what_is_not_followed_is_told() {
+    let cases = [
+        (
+            "address,name,type\n0,A,u16\n1,B,DATETIME\n5,C,BCD\n",
+            "line 3: left out, because bustap cannot read the type `DATETIME` (and 1 more row)",
+        ),
+        ("address,name,unit\n0,A,V\n2,B,V\n4,C,V\n", "add :type=float32"),
+        ("address,name,units,SF\n0,A,V,V_SF\n", "the scale is in another register"),
+        ("address,name,accuracy\n0,A,0.1\n1,B,1\n", "line 2: `0.1` looks like a scale"),
+        ("address,name,notes\n0,A,Value weight: Volt*10\n", "looks like a scale"),
+        ("address,name,scale\n0,A,10\n", "is multiplied by 10"),
+    ];
+    for (map, warning) in cases {
+        let remarks = read(&[(map.as_bytes(), "")]).unwrap().remarks;
+        assert!(remarks.contains(warning), "{map}{remarks}");
+    }
+    let plain = b"address,name,multiplier,function,default\n0x0,Aux 10,,03/10,100\n0x1,B,10,03/10,10\n";
+    assert_eq!(read(&[(plain, "")]).unwrap().remarks, "");
+    assert!(read(&[(b"address,name,times\n0,A,100\n", "")]).err().unwrap().to_string().contains("`divisor`"));
+}
+
+#[test]
+fn an_accent_behind_its_letter_gives_the_same_id() {
+    assert_eq!(crate::line::sheet::words("Ku\u{308}che cafe\u{301}"), "kueche cafe");
 }
