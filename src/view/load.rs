@@ -7,7 +7,7 @@ use super::store::Store;
 use crate::diagnosis::{DeviceNames, Diagnosis, Kind, Report};
 use crate::framing::{Item, Notice, Stream};
 use crate::line::text::Printable;
-use crate::line::{EventKind, Header, PortId};
+use crate::line::{EventKind, Header, PortId, WallTimes};
 use crate::protocol::{Address, Frame};
 use crate::values::{MapFit, Watch};
 
@@ -63,7 +63,7 @@ impl Loaded {
     pub fn fill(&self, mut stream: Stream) {
         let header = stream.header().clone();
         let mut diagnosis = Diagnosis::with_names(&header, Arc::clone(&self.names));
-        let mut fit = Some(MapFit::default());
+        let (mut fit, mut wall_times) = (Some(MapFit::default()), WallTimes::new(&header));
         let (mut batch, mut logged, began) = (Vec::new(), Vec::new(), Instant::now());
         let mut reported = began;
         while let Some(item) = stream.next() {
@@ -80,7 +80,12 @@ impl Loaded {
                     fit.iter_mut().for_each(|fit| fit.observe(&frame));
                     batch.push(frame);
                 }
-                Item::Notice(notice) => self.log(&notice, &header),
+                Item::Notice(notice) => {
+                    if let Notice::Line(event) = &notice {
+                        wall_times.follow(event);
+                    }
+                    self.log(&notice, &header, &wall_times);
+                }
                 Item::Idle(_) => self.keep(&mut batch),
             }
             if batch.len() == BATCH {
@@ -112,13 +117,20 @@ impl Loaded {
         batch.drain(..).for_each(|frame| store.push(frame));
     }
 
-    fn log(&self, notice: &Notice, header: &Header) {
+    fn log(&self, notice: &Notice, header: &Header, wall_times: &WallTimes) {
+        let text = match notice {
+            Notice::Line(event) if wall_times.is_dated() && !matches!(event.kind, EventKind::Missing(_)) => {
+                let port = if header.ports.len() > 1 { format!("port {}: ", event.port.0) } else { String::new() };
+                format!("at {}: {port}{}", wall_times.moment(event.time), event.kind)
+            }
+            _ => notice.describe(header),
+        };
         match notice {
             Notice::Line(event) if !matches!(event.kind, EventKind::WallClock(_) | EventKind::Settings(_)) => {
                 let calm = matches!(event.kind, EventKind::Mark(_) | EventKind::PortBack(_));
-                self.notify(if calm { log::Level::Info } else { log::Level::Warn }, notice.describe(header));
+                self.notify(if calm { log::Level::Info } else { log::Level::Warn }, text);
             }
-            _ => log::info!("{}", notice.describe(header)),
+            _ => log::info!("{text}"),
         }
     }
 

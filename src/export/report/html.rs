@@ -71,8 +71,8 @@ fn plots(report: &Report, bus: &BusReport) -> String {
     };
     let load = [series("blue", "share of the time that the wire is busy", &|slice| 100.0 * slice.load(width))];
     let errors = [
-        series("amber", "replies missed", &|slice| slice.errors() as f64),
-        series("red", "damaged frames and noise", &|slice| slice.damaged as f64),
+        series("red", "replies missed", &|slice| slice.errors() as f64),
+        series("violet", "damaged frames and noise", &|slice| slice.damaged as f64),
     ];
     let latency = [
         series("pale", "worst", &|slice| slice.worst_latency.millis()),

@@ -6,7 +6,7 @@ use ratatui::layout::{Layout, Rect};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{List, ListState, Paragraph, Wrap};
 
-use super::{safe, titled};
+use super::{fitted, safe, titled};
 use crate::diagnosis::Finding;
 use crate::view::app::App;
 
@@ -18,8 +18,14 @@ pub fn line(app: &App, finding: &Finding) -> Line<'static> {
 
 /// The first findings, a line each.
 pub fn draw_brief(app: &App, screen: &mut Screen, area: Rect) {
-    let mut lines: Vec<_> =
-        app.status.report.findings.iter().take(area.height.into()).map(|finding| line(app, finding)).collect();
+    let mut lines: Vec<_> = app
+        .status
+        .report
+        .findings
+        .iter()
+        .take(area.height.into())
+        .map(|finding| fitted(line(app, finding), area.width))
+        .collect();
     if lines.is_empty() {
         lines.push(Line::styled(
             if app.status.done { "No fault found." } else { "No fault found so far." },
@@ -35,7 +41,7 @@ pub fn draw(app: &App, screen: &mut Screen, area: Rect) {
     let list = titled(app, screen, list, "Findings");
     let chosen = app.finding.min(findings.len().saturating_sub(1));
     let Some(finding) = findings.get(chosen) else { return draw_brief(app, screen, list) };
-    let lines = List::new(findings.iter().map(|finding| line(app, finding)))
+    let lines = List::new(findings.iter().map(|finding| fitted(line(app, finding), list.width.saturating_sub(1))))
         .highlight_symbol(">")
         .highlight_style(app.theme.cursor());
     screen.render_stateful_widget(lines, list, &mut ListState::default().with_selected(Some(chosen)));

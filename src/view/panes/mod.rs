@@ -13,6 +13,7 @@ mod values;
 use ratatui::Frame as Screen;
 use ratatui::layout::Constraint::{Fill, Length, Max};
 use ratatui::layout::{Layout, Rect};
+use ratatui::text::{Line, Span};
 use ratatui::widgets::{Block, Borders};
 use tui_logger::TuiLoggerWidget;
 
@@ -23,6 +24,21 @@ use crate::line::text::Printable;
 /// Text that may hold bytes from the bus or from a file.
 fn safe(text: impl AsRef<str>) -> String {
     Printable(text.as_ref()).to_string()
+}
+
+/// Ends a line that is too long in `…`, since a number that is cut short reads as another.
+fn fitted(line: Line<'static>, width: u16) -> Line<'static> {
+    if line.width() <= usize::from(width) {
+        return line;
+    }
+    let (mut room, mut spans) = (usize::from(width.saturating_sub(1)), Vec::new());
+    for span in line.spans {
+        let kept: String = span.content.chars().take(room).collect();
+        room -= kept.chars().count();
+        spans.push(Span::styled(kept, span.style));
+    }
+    spans.push(Span::raw("…"));
+    Line { spans, ..line }
 }
 
 /// Draws a rule with a title across the top of `area`, and gives the rest.
@@ -82,5 +98,7 @@ fn log_tab(app: &App, screen: &mut Screen, area: Rect) {
     let area = titled(app, screen, area, "Log");
     let log =
         TuiLoggerWidget::default().output_separator(' ').output_target(false).output_file(false).output_line(false);
+    // When a file's lines were logged says nothing about the bus.
+    let log = if app.live.is_some() { log } else { log.output_timestamp(None) };
     screen.render_widget(log.style_warn(app.theme.warning()).style_error(app.theme.error()).state(&app.log), area);
 }

@@ -8,7 +8,7 @@ use ratatui::symbols::Marker;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Axis, Chart, Dataset, GraphType, Paragraph, Row, Table, Wrap};
 
-use super::{safe, titled};
+use super::{fitted, safe, titled};
 use crate::dissect::Value;
 use crate::line::text::counted;
 use crate::line::{Duration, Time};
@@ -39,7 +39,7 @@ fn bytes_line(app: &App, series: &Series, bytes: &[u8]) -> Line<'static> {
     bytes.iter().enumerate().flat_map(byte).collect()
 }
 
-fn row(app: &App, series: &Series, is_chosen: bool) -> Row<'static> {
+fn row(app: &App, series: &Series, is_chosen: bool, columns: &[Rect]) -> Row<'static> {
     let is_fresh = has_just_changed(app, series);
     let unit = series.unit.as_ref().filter(|_| !matches!(series.last, Sample::Label(..)));
     let value = match &series.last {
@@ -61,14 +61,15 @@ fn row(app: &App, series: &Series, is_chosen: bool) -> Row<'static> {
         seconds => format!("{} h", seconds / 3600),
     };
     let port = if app.status.report.buses.len() > 1 { format!("{}: ", series.port.0) } else { String::new() };
-    let row = Row::new([
+    let cells = [
         Line::raw(format!("{}{}", if is_chosen { '>' } else { ' ' }, if is_fresh { '*' } else { ' ' })),
         Line::raw(safe(port + &series.device)),
         Line::raw(safe(series.title())),
         value,
         Line::styled(range, app.theme.faint()),
         Line::styled(age, app.theme.faint()).right_aligned(),
-    ]);
+    ];
+    let row = Row::new(cells.into_iter().zip(columns).map(|(cell, column)| fitted(cell, column.width)));
     if is_chosen { row.style(app.theme.cursor()) } else { row }
 }
 
@@ -167,10 +168,12 @@ pub fn draw(app: &App, screen: &mut Screen, area: Rect) {
         Length(u16::try_from(widest.max(6)).unwrap_or(most).min(most))
     };
     let device = widest(|series| series.device.len() + 3, list.width / 4);
-    let widths =
-        [Length(2), device, widest(|series| series.title().len(), list.width / 3), Fill(3), Fill(2), Length(7)];
+    // Bytes need the room that numbers leave to their range.
+    let now = if shown.clone().any(|(_, series)| matches!(series.last, Sample::Bytes(_))) { Fill(3) } else { Fill(2) };
+    let widths = [Length(2), device, widest(|series| series.title().len(), list.width / 3), now, Fill(2), Length(7)];
     let headings = Row::new(["", "Device", "Value", "Now", "Range", "    Age"]).style(app.theme.title());
-    let rows = shown.map(|(at, series)| row(app, series, at == place));
+    let columns = Layout::horizontal(widths).spacing(1).split(list);
+    let rows = shown.map(|(at, series)| row(app, series, at == place, &columns));
     screen.render_widget(Table::new(rows, widths).header(headings), list);
     draw_chosen(app, screen, detail, &watch, chosen);
 }
