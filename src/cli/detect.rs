@@ -1,6 +1,6 @@
 //! `bustap detect`
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::time::Instant;
 
 use anyhow::Result;
@@ -10,6 +10,7 @@ use super::Outcome;
 use super::options::duration;
 use super::output::tell;
 use super::ports::{self, LevelOptions};
+use super::progress::Bar;
 use crate::line::{Baud, CharFormat, Duration, LineSettings, Time};
 use crate::live::detect::{self, Detection, SweepPlan, Verdict};
 use crate::port::{Listener, PortName};
@@ -99,16 +100,13 @@ pub fn search(
 
 pub fn listen(port: &PortName, listener: &mut dyn Listener, search: &SweepPlan) -> Result<Detection> {
     tell(format_args!("Listening to {port} to find out what it carries. Nothing is sent."));
-    let (start, shows_progress) = (Instant::now(), io::stderr().is_terminal() && port.is_tunable());
-    let progress = |text: &str| {
-        if shows_progress {
-            let _ = write!(io::stderr(), "\r{text:24}\r");
-        }
-    };
+    let (start, bar) = (Instant::now(), Bar::open_ended("listening"));
     let now = || Time::ZERO + Duration::from(start.elapsed());
-    let detection = detect::detect(listener, search, &now, &mut |settings| progress(&format!("trying {settings}")));
-    progress("");
-    detection
+    detect::detect(listener, search, &now, &mut |settings| {
+        if port.is_tunable() {
+            bar.set_text(format!("trying {settings}"));
+        }
+    })
 }
 
 /// The best few, so that the user can see how clear the result is.

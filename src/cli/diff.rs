@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use anstream::AutoStream;
 use anyhow::{Result, bail};
 
-use super::Outcome;
 use super::options::{BusOptions, FilterOption, duration};
 use super::output::{Unheeded, tell};
 use super::replay::Input;
+use super::{Outcome, progress};
 use crate::line::text::counted;
 use crate::line::{Duration, Header, PortId};
 use crate::replay::report::{Ending, Format, Listing, Report};
@@ -73,6 +73,10 @@ impl Comparison {
         Ok(Rules { strict: self.strict, ignored, tolerances, slower_by: self.slower_by, varying, map })
     }
 
+    pub fn prints_as_it_goes(&self) -> bool {
+        self.verbose || self.format == Format::Json
+    }
+
     /// `is_stepping` lists each difference at once.
     pub fn report(&self, title: &Path, is_stepping: bool) -> Report<Box<dyn Write>> {
         let out: Box<dyn Write> = match self.format {
@@ -114,6 +118,9 @@ pub fn conclude(report: &mut Report<impl Write>, rules: &Rules, ending: &Ending)
 pub fn run(args: Args) -> Result<Outcome> {
     if args.old == Path::new("-") && args.new == Path::new("-") {
         bail!("standard input can be only one of the two recordings; name a file for the other");
+    }
+    if args.comparison.prints_as_it_goes() {
+        progress::give_way_to_stdout();
     }
     // Finding what varies takes a pass of its own.
     let twice = args.comparison.ignore_varying.then(|| Input::new(&args.old, &args.bus)).transpose()?;

@@ -7,9 +7,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::{Result, anyhow, bail};
 use clap::ValueEnum;
 
-use super::Outcome;
 use super::options::{BusOptions, FilterOption};
 use super::output::{self, Draft};
+use super::{Outcome, progress};
 use crate::export::convert::{Conversion, Copied, Format, Out};
 use crate::export::pcap::Style;
 use crate::line::text::counted;
@@ -68,7 +68,14 @@ pub fn run(args: Args) -> Result<Outcome> {
     if args.plain && matches!(format, Format::Btap | Format::Trace) {
         bail!("--plain is for .pcapng and .pcap; leave it out, or choose one of those");
     }
+    output::ensure_no_document(
+        &args.output,
+        &format.to_possible_value().map_or(String::new(), |it| it.get_name().into()),
+    )?;
     output::ensure_distinct(&args.file, &args.output)?;
+    if args.output == Path::new("-") {
+        progress::give_way_to_stdout();
+    }
     let choices = args.bus.choices()?;
     let source = args.bus.source(&args.file)?;
     let filter = args.filter.parse(&args.bus, source.header())?;
@@ -90,6 +97,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     let watched = unfinished.clone();
     live::on_interrupt(move || {
         watched.with(|draft| {
+            progress::hide_all();
             output::tell("The export was interrupted.");
             give_up(draft.take(), is_piped);
             live::exit(INTERRUPTED)

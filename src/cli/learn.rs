@@ -8,6 +8,7 @@ use anyhow::{Result, ensure};
 use super::Outcome;
 use super::options::{BusOptions, InputOptions};
 use super::output::{self, Unheeded, tell};
+use super::progress::Bar;
 use crate::learn::{self, Lesson, Sample};
 use crate::line::text::{Printable, counted};
 use crate::line::{Baud, CharFormat, PortId};
@@ -49,6 +50,7 @@ fn protocol_name(table: &Path) -> String {
 
 pub fn run(args: Args) -> Result<Outcome> {
     if let Some(table) = &args.output {
+        output::ensure_no_document(table, "toml")?;
         output::ensure_distinct(&args.file, table)?;
         let message = format!("{} exists already; choose another name, or add --force to replace it", table.display());
         ensure!(args.force || !table.is_file(), message);
@@ -68,7 +70,10 @@ pub fn run(args: Args) -> Result<Outcome> {
         tell(format_args!("note: {} of the {} bytes are used, evenly spread", sample.len, sample.recorded));
     }
     let name = args.output.as_deref().map(protocol_name).unwrap_or_default();
-    let (report, table) = match learn::learn(&sample, args.anew)? {
+    let bar = Bar::open_ended("looking for frames and a checksum");
+    let lesson = learn::learn(&sample, args.anew)?;
+    drop(bar);
+    let (report, table) = match lesson {
         Lesson::Nothing(obstacle) => {
             writeln!(Unheeded(io::stdout()), "{obstacle}")?;
             args.output.iter().for_each(|_| tell("No table was written."));

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::Result;
 
 use super::output::tell;
+use super::progress;
 use crate::export::lines::{Style, TimeStyle};
 use crate::filter::Filter;
 use crate::framing::{Choices, Stream};
@@ -126,10 +127,33 @@ impl BusOptions {
 
     /// The events of a file of any format. The user is told what had to be assumed.
     pub fn source(&self, path: &Path) -> Result<Box<dyn Source>> {
-        let opened = import::open_with(path, &self.hints()?)?;
+        let hints = self.hints()?;
+        let opened = open_watched(path, &hints)?;
         opened.remarks.iter().for_each(tell);
-        Ok(super::progress::watched(opened.source))
+        hints.protocol.and_then(|chosen| base_mismatch(&chosen, opened.source.header())).into_iter().for_each(tell);
+        Ok(opened.source)
     }
+}
+
+/// Opens a file, with a bar for each pass over it that takes long.
+pub fn open_watched(path: &Path, hints: &import::Hints) -> Result<import::Opened> {
+    let _bar = progress::surveying(path);
+    import::open_with(path, hints)
+        .map(|opened| import::Opened { source: progress::watched(opened.source, path), ..opened })
+}
+
+/// A map or an extension brings its own base, which the user may not have meant to choose.
+fn base_mismatch(chosen: &Protocol, header: &Header) -> Option<String> {
+    let base = Protocol::built_in(chosen.name()).filter(|_| !chosen.is_built_in())?;
+    let [port] = &header.ports[..] else { return None };
+    let recorded =
+        Protocol::built_in(port.protocol.as_deref()?).filter(|it| !it.is_raw() && it.name() != base.name())?;
+    Some(format!(
+        "warning: this was recorded as {}, but your file is for {}; change its `extends`, or give a register map \
+         :mode=ascii or :mode=rtu behind its name",
+        recorded.name(),
+        base.name()
+    ))
 }
 
 /// Tells the user, once, what had to be assumed about the table's file.

@@ -6,14 +6,15 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use tempfile::TempPath;
 
+use super::progress;
 use crate::port::pipe;
 
 /// Writes a line to standard error. Unlike `eprintln!`, it survives a closed terminal.
 pub fn tell(message: impl Display) {
-    let _ = super::progress::suspend(|| writeln!(io::stderr().lock(), "{message}"));
+    let _ = progress::suspend(|| writeln!(io::stderr().lock(), "{message}"));
 }
 
 /// The reader of our output has seen enough, as `head` does.
@@ -49,7 +50,7 @@ fn unless_closed<T>(result: io::Result<T>, instead: T) -> io::Result<T> {
 
 impl<W: Write> Write for Unheeded<W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        unless_closed(self.0.write(bytes), bytes.len())
+        unless_closed(progress::suspend(|| self.0.write(bytes)), bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -69,6 +70,18 @@ fn refusal(path: &Path, error: &io::Error) -> anyhow::Error {
         ErrorKind::NotFound => anyhow!("cannot create {}: its folder does not exist; make it first", path.display()),
         _ => anyhow!("cannot create {}: {error}; choose a place that you may write to", path.display()),
     }
+}
+
+/// Whether its name promises a document or a picture, which no command writes.
+fn is_document(path: &Path) -> bool {
+    const NEVER_WRITTEN: [&str; 8] = ["pdf", "doc", "docx", "odt", "xls", "xlsx", "ods", "png"];
+    path.extension().is_some_and(|it| NEVER_WRITTEN.iter().any(|known| it.eq_ignore_ascii_case(known)))
+}
+
+/// `usual` is the extension to suggest in its place.
+pub fn ensure_no_document(path: &Path, usual: &str) -> Result<()> {
+    ensure!(!is_document(path), "bustap cannot write {}; end its name in .{usual}", path.display());
+    Ok(())
 }
 
 /// Creates an output file. One that exists is replaced only with `force`; pipes and devices are simply opened.
@@ -137,12 +150,11 @@ pub fn save(path: &Path, force: bool, content: &[u8]) -> Result<()> {
 /// The chosen format, or else the one that the output's extension stands for. Any other extension is refused, since
 /// the file would not be what its name says.
 pub fn format_for<F: Copy>(path: Option<&Path>, chosen: Option<F>, extensions: &[(&str, F)]) -> Result<Option<F>> {
-    const NEVER_WRITTEN: [&str; 8] = ["pdf", "doc", "docx", "odt", "xls", "xlsx", "ods", "png"];
     let Some((path, extension)) = path.and_then(|path| Some((path, path.extension()?.to_ascii_lowercase()))) else {
         return Ok(chosen);
     };
     let named = extensions.iter().find(|(known, _)| extension == *known).map(|(_, format)| *format);
-    if chosen.or(named).is_some() && !NEVER_WRITTEN.iter().any(|known| extension == *known) || is_pipe_or_device(path) {
+    if chosen.or(named).is_some() && !is_document(path) || is_pipe_or_device(path) {
         return Ok(chosen.or(named));
     }
     let known: Vec<_> = extensions.iter().map(|(known, _)| format!(".{known}")).collect();

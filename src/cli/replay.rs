@@ -190,6 +190,9 @@ impl Args {
         if self.part != Part::Devices && !self.safety.allow_incomplete {
             recording.selection.procedures = Procedures::settle(&recording, self.part)?;
         }
+        if self.safety.dry_run {
+            super::progress::give_way_to_stdout();
+        }
         let mut out = BufWriter::new(Unheeded(std::io::stdout().lock()));
         let survey = Survey::take(&recording, self.part, self.pace(), |time, frame| {
             if self.safety.dry_run {

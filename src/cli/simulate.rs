@@ -10,12 +10,13 @@ use super::Outcome;
 use super::options::duration;
 use super::output::{self, tell};
 use super::ports::SendOptions;
+use super::progress::{self, Bar};
 use super::replay::{LISTEN, connect, ensure_no_master};
 use crate::capture;
 use crate::export::trace::TraceWriter;
 use crate::line::text::Hex;
 use crate::line::text::counted;
-use crate::line::{Baud, Bytes, CharFormat, Duration, EventKind, Time};
+use crate::line::{self, Baud, Bytes, CharFormat, Duration, EventKind, Time};
 use crate::port::PortName;
 use crate::protocol::Protocol;
 use crate::protocol::traffic::Site;
@@ -24,6 +25,7 @@ use crate::replay::play;
 use crate::simulate::{Adapter, Plant, Planted, Scenario};
 
 const DEFAULT_EXCHANGES: u64 = 200;
+const SAMPLED_EXCHANGES: u64 = 5000;
 
 #[derive(clap::Args)]
 #[command(mut_args(|arg| if arg.get_help_heading() == Some("Adapter") { arg.requires("port") } else { arg }))]
@@ -47,7 +49,7 @@ pub struct Args {
     #[arg(long, value_name = "TIME", value_parser = duration)]
     duration: Option<Duration>,
     /// The share of exchanges that meet a random fault, as in 0.05 or 5%
-    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = share)]
+    #[arg(long, value_name = "SHARE", default_value = "0", value_parser = parse_share)]
     faults: f64,
     /// Build a fault into the installation; may be repeated
     #[arg(long, value_name = "FAULT", value_delimiter = ',')]
@@ -80,7 +82,7 @@ fn site() -> impl TypedValueParser<Value = &'static Site> {
         .try_map(|name| protocols::sites().find(|site| site.name == name).ok_or("no such bus"))
 }
 
-fn share(text: &str) -> Result<f64, String> {
+fn parse_share(text: &str) -> Result<f64, String> {
     let number = match text.strip_suffix('%') {
         Some(percent) => percent.parse().map(|percent: f64| percent / 100.0),
         None => text.parse(),
@@ -112,11 +114,16 @@ pub fn run(args: Args) -> Result<Outcome> {
     if let Some(&plant) = scenario.impossible_plants().first() {
         bail!("the traffic of {} cannot show {}; plant it in another protocol's", args.site.name, <&str>::from(plant));
     }
+    args.truth.iter().try_for_each(|path| output::ensure_no_document(path, "jsonl"))?;
     scenario.planted().into_iter().for_each(|planted| tell_planted(planted, &scenario));
     match (&args.port, args.output.as_deref().filter(|path| path.as_os_str() != "-")) {
         (Some(name), _) => transmit(&scenario, name, &args)?,
         (None, Some(path)) => write_file(&scenario, path, args.force)?,
-        (None, None) => write_trace(&scenario, std::io::stdout().lock())?,
+        (None, None) => {
+            let gauge =
+                if progress::stdout_may_show() { Gauge::default() } else { Gauge::new(&scenario, "simulating") };
+            write_trace(&scenario, std::io::stdout().lock(), &gauge)?
+        }
     }
     if let Some(path) = &args.truth {
         write_truth(&scenario, output::create(path, args.force)?)
@@ -125,9 +132,45 @@ pub fn run(args: Args) -> Result<Outcome> {
     Ok(Outcome::Done)
 }
 
+/// A bar that goes by the bus's time.
+#[derive(Default)]
+struct Gauge {
+    bar: Bar,
+    end: Option<Duration>,
+}
+
+impl Gauge {
+    fn new(scenario: &Scenario, what: &str) -> Self {
+        if scenario.duration.is_none() && scenario.exchanges.is_none() {
+            return Self { bar: Bar::open_ended(what), end: None };
+        }
+        let bar = Bar::measured(what);
+        // The first exchanges tell how long all will take.
+        let by_count = scenario.exchanges.filter(|_| bar.is_watched()).and_then(|all| {
+            let some = all.min(SAMPLED_EXCHANGES);
+            let last = Scenario { exchanges: Some(some), duration: None, ..scenario.clone() }.frames().last()?;
+            Some(Duration::from_seconds(last.start.seconds() / line::share(some, all)))
+        });
+        Self { bar, end: by_count.into_iter().chain(scenario.duration).min() }
+    }
+
+    fn reach(&self, time: Time) {
+        self.end.iter().for_each(|end| self.bar.set_share(time.seconds() / end.seconds()));
+    }
+
+    fn follow<T>(&self, items: impl Iterator<Item = T>, time: fn(&T) -> Time) -> impl Iterator<Item = T> {
+        items.enumerate().map(move |(count, item)| {
+            if count.is_multiple_of(progress::STRIDE) {
+                self.reach(time(&item));
+            }
+            item
+        })
+    }
+}
+
 fn write_truth(scenario: &Scenario, out: impl Write) -> std::io::Result<()> {
-    let mut out = BufWriter::new(out);
-    for frame in scenario.frames() {
+    let (mut out, gauge) = (BufWriter::new(out), Gauge::new(scenario, "writing the truth"));
+    for frame in gauge.follow(scenario.frames(), |frame| frame.start) {
         let row = serde_json::json!({
             "offset": frame.offset,
             "hex": Hex(&frame.bytes).to_string(),
@@ -156,9 +199,10 @@ fn tell_planted(Planted { plant, device }: Planted, scenario: &Scenario) {
 }
 
 fn write_file(scenario: &Scenario, path: &Path, force: bool) -> Result<()> {
+    let gauge = Gauge::new(scenario, "simulating");
     let written = match path.extension().map(|extension| extension.to_ascii_lowercase()) {
-        Some(extension) if extension == "trace" => write_trace(scenario, output::create(path, force)?),
-        Some(extension) if extension == "btap" => write_capture(scenario, output::create(path, force)?),
+        Some(extension) if extension == "trace" => write_trace(scenario, output::create(path, force)?, &gauge),
+        Some(extension) if extension == "btap" => write_capture(scenario, output::create(path, force)?, &gauge),
         _ => bail!(
             "cannot tell the format of {}; end it in .btap or .trace (`bustap export` makes the others)",
             path.display()
@@ -167,15 +211,15 @@ fn write_file(scenario: &Scenario, path: &Path, force: bool) -> Result<()> {
     written.with_context(|| format!("cannot write {}", path.display()))
 }
 
-fn write_trace(scenario: &Scenario, out: impl Write) -> std::io::Result<()> {
+fn write_trace(scenario: &Scenario, out: impl Write, gauge: &Gauge) -> std::io::Result<()> {
     let mut writer = TraceWriter::new(BufWriter::with_capacity(1 << 16, out), &scenario.header())?;
-    scenario.events().try_for_each(|event| writer.write(&event))?;
+    gauge.follow(scenario.events(), |event| event.time).try_for_each(|event| writer.write(&event))?;
     writer.flush()
 }
 
-fn write_capture(scenario: &Scenario, out: impl Write) -> std::io::Result<()> {
+fn write_capture(scenario: &Scenario, out: impl Write, gauge: &Gauge) -> std::io::Result<()> {
     let mut writer = capture::Writer::new(BufWriter::with_capacity(1 << 16, out), &scenario.header())?;
-    scenario.events().try_for_each(|event| writer.write(&event))?;
+    gauge.follow(scenario.events(), |event| event.time).try_for_each(|event| writer.write(&event))?;
     writer.finish()?.flush()
 }
 
@@ -196,6 +240,7 @@ fn transmit(scenario: &Scenario, name: &PortName, args: &Args) -> Result<()> {
             _ => None,
         }))
     };
+    let gauge = Gauge::new(scenario, "transmitting");
     let (start, mut sent) = (bus.now(), 0);
     for (time, bytes, spacing) in writes {
         let pause = if spacing > scenario.settings.char_time() { spacing } else { Duration::ZERO };
@@ -203,7 +248,9 @@ fn transmit(scenario: &Scenario, name: &PortName, args: &Args) -> Result<()> {
             break;
         }
         sent += bytes.len() as u64;
+        gauge.reach(time);
     }
+    drop(gauge);
     tell(format_args!("Sent {}; {}.", counted(sent, "byte"), bus.accuracy));
     Ok(())
 }

@@ -134,7 +134,11 @@ pub fn run(args: Args) -> Result<Outcome> {
         }
         Layout::Ranges => out.write_all(&values::ranges(&watch, &header, format)?)?,
         Layout::Rows(rows) => out.write_all(&rows.pending)?,
-        Layout::Columns(columns) => columns.finish(&watch, &header, &mut out)?,
+        Layout::Columns(columns) => {
+            let is_hidden = args.output.is_some() || !progress::stdout_may_show();
+            let _bar = is_hidden.then(|| progress::Bar::open_ended("writing the columns"));
+            columns.finish(&watch, &header, &mut out)?
+        }
     }
     out.flush()?;
     read?;

@@ -112,3 +112,19 @@ fn an_extension_that_we_do_not_write_is_refused() {
     let path = folder.path().join("site.pdf");
     assert!(report(&["-o", path.to_str().unwrap()], &trace()).refused().contains(".html") && !path.exists());
 }
+
+#[test]
+fn no_command_writes_a_document() {
+    let (folder, sample) = (tempfile::tempdir().unwrap(), crate::common::project_file("captures/cpxb.trace"));
+    let sample = sample.to_str().unwrap();
+    let commands: [&[&str]; 4] = [
+        &["learn", sample, "-o"],
+        &["export", sample, "--format", "pcap", "-o"],
+        &["demo", "--duration", "1s", "-w"],
+        &["simulate", "cpxb", "--truth"],
+    ];
+    for words in commands {
+        let told = crate::common::run(bustap().args(words).arg("x.pdf").current_dir(&folder)).refused();
+        assert!(told.contains("cannot write x.pdf") && !folder.path().join("x.pdf").exists(), "{told}");
+    }
+}

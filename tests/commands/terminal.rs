@@ -13,7 +13,7 @@ impl Tmux {
         let tmux = Self(tempfile::tempdir().expect("a folder"));
         let inner = format!("sh -c 'echo $$ >pid; exec \"$0\" {arguments}' '{}'", env!("CARGO_BIN_EXE_bustap"));
         let script = format!(
-            "trap : HUP; stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat"
+            "trap : HUP; export HOME=$PWD; stty -g >before; {inner}; status=$?; stty -g >after; echo \"ended with $status\"; exec cat"
         );
         tmux.ask(&["new-session", "-d", "-x", "80", "-y", "24", &script]);
         tmux
@@ -26,6 +26,7 @@ impl Tmux {
             .args(arguments)
             .current_dir(&self.0)
             .env("SHELL", "/bin/sh")
+            .env("TZ", "UTC")
             .env("LC_ALL", "C.UTF-8"))
         .ok()
     }
@@ -105,4 +106,28 @@ fn without_a_terminal_the_view_points_to_decode() {
     assert!(
         crate::common::run_with_input(bustap().args(["view", "-"]), "0.1 00\n").refused().contains("bustap decode")
     );
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn an_export_finds_the_home_folder() {
+    let tmux = Tmux::start(&format!("view \"{}\"", crate::common::project_file("captures/cpxb.trace").display()));
+    tmux.wait_for("request");
+    tmux.press(&["x", "~/frames.csv", "Enter"], "Wrote");
+    assert!(tmux.file("frames.csv").contains("request"));
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn long_work_has_a_bar() {
+    Tmux::start("simulate modbus --duration 1000d >/dev/null").wait_for("simulating [");
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_view_gives_a_mark_s_time_by_the_clock() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("marked.trace");
+    std::fs::write(&path, "# started 2026-03-14T03:00:00Z\n0.1 1C 27 10 53\n# at 727 mark \"door\"\n").unwrap();
+    Tmux::start(&format!("view \"{}\"", path.display())).wait_for("at 03:12:07: mark: door");
 }

@@ -45,3 +45,16 @@ fn filters_go_by_the_clock() {
     ];
     assert_eq!(filters.map(frames), ["1 3", "3 5", "5", "1"]);
 }
+
+#[test]
+fn a_map_reads_modbus_ascii_when_told_to() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("map.csv"), "address,name,scale\n0,Voltage,0.1\n").unwrap();
+    let line =
+        |time, text: &str| format!("{time}{} 0D 0A\n", text.bytes().map(|it| format!(" {it:02X}")).collect::<String>());
+    let trace = format!("# protocol modbus_ascii\n{}{}", line(0.1, ":010300000001FB"), line(0.2, ":0103020902EF"));
+    let with =
+        |map| run_with_input(bustap().args(["values", "-", "-f", "csv", "-p", map]).current_dir(&folder), &trace);
+    assert_eq!(column(&with("map.csv:mode=ascii").ok(), "value"), ["230.6"]);
+    assert!(with("map.csv").stderr.contains(":mode=ascii"));
+}

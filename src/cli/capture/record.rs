@@ -104,6 +104,7 @@ impl WriteOptions {
             ensure!(!rotates, "a pipe cannot be rotated; give -w a file's name");
             return Ok(());
         }
+        output::ensure_no_document(path, "btap")?;
         let [given, ours] = [path, &path.with_extension("btap")].map(|path| quoted(&path.display().to_string()));
         match extension(path).as_deref() {
             Some("pcapng" | "pcap") if rotates => {

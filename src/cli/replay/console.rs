@@ -1,12 +1,14 @@
 //! The person at the terminal: progress, stepping, and the report.
 
-use std::io::{IsTerminal, Write};
+use std::io::Write;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use crossbeam_channel::{Receiver, RecvTimeoutError};
 
 use crate::cli::output::tell;
+use crate::cli::progress::Bar;
+use crate::line::share;
 use crate::line::text::counted;
 use crate::live;
 use crate::protocol::Frame;
@@ -22,9 +24,9 @@ pub struct Console {
     total: Option<u64>,
     done: u64,
     began: Instant,
-    /// When the progress line is next drawn. None off a terminal.
-    redraw: Option<Instant>,
-    drawn_width: usize,
+    /// None while stepping, and after the run.
+    bar: Option<Bar>,
+    next_update: Instant,
     /// The lines typed, while stepping.
     keyboard: Option<Receiver<String>>,
 }
@@ -39,26 +41,29 @@ impl Console {
             });
             lines
         });
-        let redraw = std::io::stderr().is_terminal().then(Instant::now);
-        Self { report, total, done: 0, began: Instant::now(), redraw, drawn_width: 0, keyboard }
+        let (bar, now) = ((!steps).then(|| new_bar(total)), Instant::now());
+        Self { report, total, done: 0, began: now, bar, next_update: now, keyboard }
     }
 
-    pub fn clear_progress(&mut self) {
-        if self.drawn_width > 0 {
-            let _ = write!(std::io::stderr(), "\r{:1$}\r", "", std::mem::take(&mut self.drawn_width));
-        }
+    pub fn end_progress(&mut self) {
+        self.bar = None;
     }
 
-    fn progress(&self) -> String {
-        let Some(total) = self.total else { return format!("{} served", counted(self.done, "request")) };
+    fn show_progress(&self, bar: &Bar) {
+        let Some(total) = self.total else { return bar.set_text(format!("{} served", counted(self.done, "request"))) };
         let (round, done) = ((self.done - 1) / total + 1, (self.done - 1) % total + 1);
         let round = if round > 1 { format!("round {round}: ") } else { String::new() };
         let differing = match self.report.tally.differences() {
             0 => String::new(),
             count => format!(", {count} different"),
         };
-        format!("{round}sent {done} of {total} ({}%){differing}", done * 100 / total)
+        bar.set_text(format!("{round}sent {done} of {total}{differing}"));
+        bar.set_share(share(done, total));
     }
+}
+
+fn new_bar(total: Option<u64>) -> Bar {
+    if total.is_some() { Bar::measured("sending") } else { Bar::open_ended("waiting for a request") }
 }
 
 impl Operator for Console {
@@ -74,7 +79,7 @@ impl Operator for Console {
             match keyboard.recv_timeout(REDRAW).as_deref().map(str::trim) {
                 Ok("q") | Err(RecvTimeoutError::Disconnected) => break,
                 Ok("c") => {
-                    self.keyboard = None;
+                    (self.keyboard, self.bar) = (None, Some(new_bar(self.total)));
                     return true;
                 }
                 Ok(_) => return true,
@@ -86,29 +91,29 @@ impl Operator for Console {
 
     fn advanced(&mut self) {
         self.done += 1;
-        if self.keyboard.is_none() && self.redraw.is_some_and(|redraw| Instant::now() >= redraw) {
-            let line = self.progress();
-            self.drawn_width = self.drawn_width.max(line.len());
-            let _ = std::io::stderr().write_all(format!("\r{line:0$}", self.drawn_width).as_bytes());
-            self.redraw = Some(Instant::now() + REDRAW);
+        // A master may pause at any time, and the count that stays on the screen must then be the last.
+        let is_due = self.total.is_none() || Instant::now() >= self.next_update;
+        if let Some(bar) = self.bar.as_ref().filter(|bar| bar.is_watched() && is_due) {
+            self.show_progress(bar);
+            self.next_update = Instant::now() + REDRAW;
         }
     }
 
     fn judged(&mut self, judgement: &Judgement) -> Result<()> {
-        if self.report.lists(judgement) {
-            self.clear_progress();
-        } else if self.is_stepping() {
+        if !self.report.lists(judgement) && self.is_stepping() {
             tell(judgement.verdict.as_str());
         }
         // The list comes at the end, with its counts. Someone who watches a long run should not have to wait for it.
-        if self.report.add(judgement)? && self.redraw.is_some() && self.began.elapsed() > LONG_RUN {
+        if self.report.add(judgement)?
+            && self.bar.as_ref().is_some_and(Bar::is_watched)
+            && self.began.elapsed() > LONG_RUN
+        {
             tell(format_args!("{judgement}: {}", judgement.lines().next().unwrap_or_default()));
         }
         self.report.flush()
     }
 
     fn tell(&mut self, news: &str) {
-        self.clear_progress();
         tell(news);
     }
 }

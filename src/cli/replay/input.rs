@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use tempfile::NamedTempFile;
 
-use crate::cli::options::BusOptions;
+use crate::cli::options::{BusOptions, open_watched};
 use crate::framing::{Choices, Stream};
-use crate::import::{self, Hints};
+use crate::import::Hints;
 use crate::line::Header;
 
 pub struct Input {
@@ -39,7 +39,7 @@ impl Input {
 
     /// What had to be assumed about the file has been said once, and is not said again.
     pub fn open(&self) -> Result<Stream> {
-        Stream::new(crate::cli::progress::watched(import::open_with(&self.path, &self.hints)?.source), &self.choices)
+        Stream::new(open_watched(&self.path, &self.hints)?.source, &self.choices)
     }
 }
 

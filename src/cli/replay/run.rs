@@ -8,10 +8,10 @@ use serde_json::json;
 
 use super::console::Console;
 use super::{Args, Plan};
-use crate::cli::Outcome;
 use crate::cli::diff::conclude;
 use crate::cli::output::{self, Unheeded, tell};
 use crate::cli::ports::SendOptions;
+use crate::cli::{Outcome, progress};
 use crate::line::text::counted;
 use crate::line::{Duration, Header, LineSettings};
 use crate::port::{self, PortName};
@@ -50,6 +50,8 @@ pub fn play(args: &Args, plan: &Plan, name: &PortName) -> Result<Outcome> {
         .then(|| Answers::learn(plan.recording.exchanges(drop)?, args.timing.rounds.is_some(), state()))
         .transpose()?;
     let rules = (args.part == Part::Master).then(|| args.comparison.rules(&plan.recording, false)).transpose()?;
+    // From here on the file is read at the bus's pace, and the console shows how far that is.
+    progress::read_quietly(true);
     let mut link = connect(name, plan.settings, args.send)?;
     if args.part != Part::Devices {
         let mut bus = Transceiver::new(&mut link, plan.first.protocol.clone(), plan.settings);
@@ -73,12 +75,8 @@ pub fn play(args: &Args, plan: &Plan, name: &PortName) -> Result<Outcome> {
     }
     tell(format_args!("Ready to {}. Ctrl-C stops.", args.intent(plan)));
     let total = (args.part != Part::Devices).then_some(plan.survey.count);
-    let mut run = Run {
-        args,
-        plan,
-        bus,
-        console: Console::new(args.comparison.report(&args.file, args.timing.step), total, args.timing.step),
-    };
+    let console = Console::new(args.comparison.report(&args.file, args.timing.step), total, args.timing.step);
+    let mut run = Run { args, plan, bus, console };
     let outcome = match (answers, rules) {
         (Some(answers), _) => run.devices(answers),
         (_, Some(rules)) => run.master(&rules),
@@ -117,7 +115,7 @@ impl Run<'_> {
             self.rounds(|run| master.play(&mut run.bus, &mut run.console, run.plan.recording.exchanges(drop)?));
         let settled = master.settle(&mut self.bus, &mut self.console);
         let played = played.and_then(|is_whole| settled.map(|()| is_whole));
-        self.console.clear_progress();
+        self.console.end_progress();
         let cut_short = match &played {
             Ok(is_whole) => (!is_whole).then(|| "stopped by the user".into()),
             Err(error) => Some(format!("{error:#}")),
@@ -135,7 +133,7 @@ impl Run<'_> {
         let mut all = All::new(self.args.pace(), self.args.echo);
         let played = self.rounds(|run| all.play(&mut run.bus, &mut run.console, run.plan.recording.frames(drop)?));
         let played = played.and(all.finish(&mut self.bus));
-        self.console.clear_progress();
+        self.console.end_progress();
         self.tell_timing("frame");
         if all.foreign > 0 {
             tell(format_args!("warning: heard {} that we did not send", counted(all.foreign, "byte")));
@@ -149,7 +147,7 @@ impl Run<'_> {
     fn devices(&mut self, answers: Answers) -> Result<Outcome> {
         let mut devices = Devices::new(answers, self.args.pace(), self.args.echo);
         let served = devices.play(&mut self.bus, &mut self.console);
-        self.console.clear_progress();
+        self.console.end_progress();
         let Devices { answered, silent, unknown, unreadable, .. } = devices;
         let requests = answered + silent + unknown;
         let summary = if self.args.comparison.format == Format::Json {
