@@ -1,8 +1,8 @@
 //! Each part of a learned envelope: as a table states it, in words, and how far it can be trusted.
 
 use super::Confidence::{self, Guess, Likely, Sure};
+use super::best::LearnedShape;
 use super::header::Trust;
-use super::search::LearnedShape;
 use crate::dissect::MessageKind;
 use crate::dissect::model::Pattern;
 use crate::dissect::wire::{Algorithm, Checksum, Coding, Encoding, FrameShape, Framing, Place, Slot, Sum, Wire};
@@ -181,7 +181,7 @@ pub fn of_shape(shape: &FrameShape, learned: &LearnedShape, record: Record, trus
 }
 
 fn envelope(claims: &mut Claims, shape: &FrameShape, learned: &LearnedShape, record: Record) {
-    let is_checked = learned.located.is_some();
+    let is_checked = learned.located.is_some() && record.sizes > 0;
     let proven = |is_clear: bool| [Guess, Likely, Sure][usize::from(is_checked) + usize::from(is_clear)];
     let mut keys = vec![format!("framing = \"{}\"", shape.framing.name())];
     keys.extend(shape.size.map(|size| format!("size = {size}")));
@@ -199,7 +199,23 @@ fn envelope(claims: &mut Claims, shape: &FrameShape, learned: &LearnedShape, rec
         }
         Framing::Break => (true, "a break opens each frame".into()),
     };
-    claims.add("Framing", if shape.framing == Framing::Break { Sure } else { proven(is_clear) }, words, keys);
+    let doubt = match &learned.first_part {
+        Some(first) => Some(format!(
+            "; but {} may hold a frame of their own, such as a request before its reply. Only a recording that shows \
+             the silences between frames can tell",
+            place(first.clone())
+        )),
+        None => (shape.framing == Framing::Gap && shape.start.is_empty() && !is_clear).then(|| {
+            "; but the recording shows too few silences, so these may be blocks of longer frames, each with a checksum".into()
+        }),
+    };
+    let cut = |is_clear| match doubt {
+        None => proven(is_clear),
+        Some(_) if shape.length.is_some() && shape.checksums.len() > 1 => Likely,
+        Some(_) => Guess,
+    };
+    let words = words + doubt.as_deref().unwrap_or_default();
+    claims.add("Framing", if shape.framing == Framing::Break { Sure } else { cut(is_clear) }, words, keys);
 
     // Only a silence shows whether a constant byte closes one frame or opens the next.
     let edge = proven(learned.edges_are_shown);
@@ -241,7 +257,7 @@ fn envelope(claims: &mut Claims, shape: &FrameShape, learned: &LearnedShape, rec
         let words =
             format!("{}{times}, plus {}; {} seen", slot_words(length.slot), length.plus, counted(record.sizes, "size"));
         let key = format!("length = {{ {}{times_key}, plus = {} }}", slot_keys(length.slot), length.plus);
-        claims.add("Length", proven(record.sizes > 2), words, [key]);
+        claims.add("Length", cut(record.sizes > 2), words, [key]);
     }
     if !shape.patterns.is_empty() {
         let words: Vec<_> = shape.patterns.iter().map(pattern_words).collect();

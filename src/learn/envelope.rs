@@ -159,7 +159,10 @@ impl<'a> Evidence<'a> {
         };
         let frames = spans(&stream.bytes, &self.varied, -(before as isize), edges.end.len() as isize);
         let shapes = start_lens.into_iter().filter_map(shape).flat_map(|shape| framings(shape, &frames));
-        shapes.map(|shape| Proposal { shape, edges_are_shown: edges.is_shown }).collect()
+        let fits_coding = |shape: &FrameShape| {
+            shape.coding != Some(Coding::Cobs) || shape.framing == Framing::Delimiters && shape.end == [0]
+        };
+        shapes.filter(fits_coding).map(|shape| Proposal { shape, edges_are_shown: edges.is_shown }).collect()
     }
 }
 

@@ -53,6 +53,7 @@ pub fn propose(wire: &mut Wire, rows: &[Row]) -> Trust {
         }
     }
     if let Some(trust) = by_shapes(wire, rows, &families) {
+        wire.one_way = false;
         return trust;
     }
     let mut trusts = Vec::new();

@@ -131,7 +131,10 @@ pub fn locate_known(stream: &ByteStream, cut: &Cut, guess: Guess) -> Option<Loca
     let (bytes, Selection { fitted, held_back }) = (&stream.bytes, Selection::of(&stream.bytes, &cut.pieces));
     let (pieces, guess) = ([fitted, held_back].concat(), Guess { cost: 0.0, ..guess });
     let ends = cut.to.clone().flat_map(|to| cut.from.clone().map(move |from| (from, to)));
-    let weighed = ends.map(|(from, to)| (guess.merit(&spans(bytes, &pieces, from, to)), (from, to)));
+    // An XOR that holds still does with a constant byte behind it and another start value.
+    let varies = |spans: &[&[u8]]| spans.len() < 3 || usual(spans.iter().map(|span| span.last()), 0.9).is_none();
+    let weighed = ends.map(|(from, to)| (spans(bytes, &pieces, from, to), (from, to))).filter(|it| varies(&it.0));
+    let weighed = weighed.map(|(spans, ends)| (guess.merit(&spans), ends));
     let (merit, ends) = weighed.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|best| best.0 >= CONVINCING / 2.0)?;
     Some(Located::new(guess, merit, bytes, &cut.pieces, ends))
 }

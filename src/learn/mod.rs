@@ -2,10 +2,12 @@
 //!
 //! A `sample` of the recording is cut roughly, in several ways (`cuts`). In each cut a checksum is looked for
 //! (`locate`, `fit`), and proved on pieces that it was not fitted to. The bytes around the places where it holds give
-//! the `envelope`; what still fails gives the `escapes` and further shapes (`search`). Without a checksum, only a cut
+//! the `envelope`; what still fails gives the `escapes` and further shapes (`search`). A shape that holds
+//! two frames is cut at its `seams`, and its `parts` are learned anew. Without a checksum, only a cut
 //! that fits nearly all is believed (`unchecked`). The result is written as a table and loaded again, so that every
 //! figure, the `header` and the `commands` come from the framer that will use it.
 
+mod best;
 mod claims;
 mod commands;
 mod cuts;
@@ -17,9 +19,11 @@ mod fit;
 mod header;
 mod length;
 mod locate;
+mod parts;
 mod report;
 mod sample;
 mod scan;
+mod seams;
 mod search;
 mod stream;
 mod table;

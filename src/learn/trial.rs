@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use rustc_hash::FxHashMap;
 
 use super::Sample;
+use super::best::LearnedShape;
 use super::claims::Record;
 use super::commands::Message;
 use super::direction::Row;
-use super::search::LearnedShape;
 use super::tally::{entropy, tally};
 use crate::dissect::MessageKind;
 use crate::dissect::wire::FrameShape;
@@ -66,7 +66,10 @@ impl Trial {
                 Role::Reply => MessageKind::Reply,
                 _ => MessageKind::Event,
             };
+            // Until the directions are known, an acknowledgement is an event like any other frame.
+            let fits = |&place: &usize| wire.shapes[place].violation(&frame.bytes).is_none();
             let Some(place) = wire.shape_of(&frame.bytes, kind) else { continue };
+            let Some(place) = [place].into_iter().chain(0..wire.shapes.len()).find(fits) else { continue };
             let (shape, plain) = (&wire.shapes[place], wire.shapes[place].plain(&frame.bytes));
             let Some(payload) =
                 plain.bytes.get(shape.header_len()..plain.bytes.len().saturating_sub(shape.trailer_len()))

@@ -31,6 +31,11 @@ pub struct Guess {
 }
 
 impl Guess {
+    /// One that the bus is known to use costs nothing to state.
+    pub fn known(checksum: &Checksum) -> Self {
+        Self { algorithm: checksum.algorithm, encoding: checksum.encoding, cost: 0.0 }
+    }
+
     pub fn checksum(&self) -> Checksum {
         let usual = Checksum::new(self.algorithm);
         // A single byte has no order.
@@ -66,15 +71,21 @@ impl Guess {
     /// The bits by which it beats chance and every simpler reason for these distinct spans to end as they do.
     pub fn evidence(&self, spans: &[&[u8]]) -> f64 {
         let spans = &spans[..spans.len().min(WEIGHED)];
-        let hits: Vec<_> =
-            spans.iter().filter(|span| self.holds(span)).filter_map(|span| split(span, self.size())).collect();
-        let written: Vec<_> = hits.iter().filter_map(|hit| self.encoding.read(hit.1)).collect();
+        let hits: Vec<_> = spans.iter().copied().filter(|span| self.holds(span)).collect();
+        let written = hits.iter().filter_map(|span| split(span, self.size())).map(|hit| hit.1);
         // A value that is often the same is easy to foretell.
-        let alike: usize = tally(written.iter().copied()).iter().map(|value| value.1 * (value.1 - 1)).sum();
+        let alike: usize = tally(written).iter().map(|value| value.1 * (value.1 - 1)).sum();
         let chance = alike.saturating_sub(2) as f64 / (hits.len() * hits.len()).max(1) as f64;
         let each = (-chance.log2()).min(self.algorithm.width().into());
-        let news = (hits.len() + 1).saturating_sub(copies(&hits, &written).max(1)).min(self.independent(&hits));
+        let news = self.news(&hits);
         news as f64 * each - choice_cost(spans.len() - hits.len() + news, news) - self.cost
+    }
+
+    /// How many of these distinct spans end in a way that nothing simpler foretells.
+    pub fn news(&self, spans: &[&[u8]]) -> usize {
+        let hits: Vec<_> = spans.iter().filter_map(|span| split(span, self.size())).collect();
+        let written: Vec<_> = hits.iter().filter_map(|hit| self.encoding.read(hit.1)).collect();
+        (hits.len() + 1).saturating_sub(copies(&hits, &written).max(1)).min(self.independent(&hits))
     }
 
     /// A linear checksum that holds in some spans holds in their XOR too, which therefore proves nothing more.
