@@ -1,11 +1,10 @@
 //! `bustap extract`
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{self, IsTerminal, Write};
-use std::path::PathBuf;
-use std::sync::Arc;
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 
 use super::Outcome;
 use super::options::BusOptions;
@@ -14,8 +13,7 @@ use crate::framing::{Item, Notice};
 use crate::line::EventKind;
 use crate::line::text::{Printable, counted};
 use crate::protocol::Protocol;
-use crate::protocols::dtp::transfer::{Transfer, Transfers, Way};
-use crate::protocols::dtp::{self, FileKind};
+use crate::protocol::transfer::{FileFinder, Transfer, Way};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -34,30 +32,32 @@ pub struct Args {
     bus: BusOptions,
 }
 
-/// A name from the bus, as a stem and an extension that can do no harm on any system.
-fn safe_name(transfer: &Transfer) -> (String, String) {
+/// A stem from the bus, as one that can do no harm on any system.
+fn safe_stem(transfer: &Transfer, device: &str) -> String {
     const LONGEST: usize = 32;
     let clean = |part: &[u8]| {
         let keep = |&byte: &u8| if byte.is_ascii_alphanumeric() || byte == b'-' { char::from(byte) } else { '_' };
         part.iter().take(LONGEST).map(keep).collect::<String>().trim_matches('_').to_owned()
     };
-    let default = match transfer.kind {
-        FileKind::Script | FileKind::HeadedScript => "script",
-        FileKind::Graphic => "gmp",
-        _ => "bin",
-    };
-    // Only the displays' own extensions are kept, so that no file opens as a program.
-    let (stem, extension) = match transfer.name.split_last_chunk::<4>() {
-        Some((stem, [b'.', extension @ ..])) if is_own_extension(extension) => (stem, clean(extension)),
-        _ => (&transfer.name[..], default.to_owned()),
-    };
-    let stem = Some(clean(stem)).filter(|stem| !stem.is_empty()).unwrap_or_else(|| "unnamed".into());
-    (format!("display{}-{stem}", transfer.display), extension)
+    let stem = Some(clean(&transfer.stem)).filter(|stem| !stem.is_empty()).unwrap_or_else(|| "unnamed".into());
+    format!("{}{}-{stem}", clean(device.as_bytes()), transfer.address)
 }
 
-fn is_own_extension(extension: &[u8; 3]) -> bool {
-    extension.eq_ignore_ascii_case(b"GMP")
-        || extension[..2].eq_ignore_ascii_case(b"HG") && extension[2].is_ascii_alphabetic()
+fn device_noun(protocol: &Protocol) -> &str {
+    protocol.table().device.as_deref().unwrap_or("device")
+}
+
+/// The advice for a recording in which no protocol carries files.
+fn no_files(file: &Path) -> anyhow::Error {
+    let able: Vec<_> = Protocol::detectable().filter(|it| it.link_layer().file_finder(it).is_some()).collect();
+    let either = |word: fn(&Protocol) -> String| able.iter().map(|it| word(it)).collect::<Vec<_>>().join(" or ");
+    anyhow!(
+        "{} holds no {} frames; if it is a {}'s traffic, add --protocol {}",
+        file.display(),
+        either(|it| it.name().to_uppercase()),
+        either(|it| device_noun(it).into()),
+        either(|it| it.name().into()),
+    )
 }
 
 struct Saver<'a> {
@@ -78,8 +78,8 @@ impl Saver<'_> {
         output::save(&path, self.args.force, content)
     }
 
-    fn save(&mut self, transfer: &Transfer, protocol: &Protocol) -> Result<()> {
-        let (stem, extension) = safe_name(transfer);
+    fn save(&mut self, transfer: &Transfer, device: &str) -> Result<()> {
+        let (stem, extension) = (safe_stem(transfer, device), &transfer.extension);
         let (count, last) = self.seen.entry(format!("{stem}.{extension}").to_lowercase()).or_default();
         if *last == transfer.content {
             self.repeats += 1;
@@ -91,21 +91,21 @@ impl Saver<'_> {
         let name = if *count == 1 { format!("{stem}.{extension}") } else { format!("{stem}.{count}.{extension}") };
         if !self.args.list {
             self.write(&name, &transfer.content)?;
-            if let Some(listing) = transfer.listing(protocol.table()) {
-                self.write(&format!("{name}.txt"), format!("{}\n", Printable(&listing)).as_bytes())?;
+            if let Some(listing) = &transfer.listing {
+                self.write(&format!("{name}.txt"), format!("{}\n", Printable(listing)).as_bytes())?;
             }
         }
         self.saved += 1;
-        let way = if transfer.way == Way::ToDisplay { "sent to" } else { "read from" };
+        let way = if transfer.way == Way::ToDevice { "sent to" } else { "read from" };
         let listed = |word: &str, reasons: &[String]| match reasons {
             [] => String::new(),
             _ => format!("; {word}: {}", reasons.join("; ")),
         };
         let caveats = listed("incomplete", &transfer.flaws) + &listed("unconfirmed", &transfer.doubts);
         self.incomplete += u64::from(!transfer.flaws.is_empty());
-        let Transfer { display, opened, content, .. } = transfer;
+        let Transfer { address, opened, content, .. } = transfer;
         let (size, original) = (counted(content.len(), "byte"), transfer.name.escape_ascii());
-        let line = format!("{name}  {size}, \"{original}\" {way} display {display} at frame {}{caveats}", opened.0);
+        let line = format!("{name}  {size}, \"{original}\" {way} {device} {address} at frame {}{caveats}", opened.0);
         writeln!(Unheeded(io::stdout()), "{line}")?;
         // A list that goes to a file or a pipe may never be read.
         if !caveats.is_empty() && !io::stdout().is_terminal() {
@@ -117,34 +117,44 @@ impl Saver<'_> {
 
 pub fn run(args: Args) -> Result<Outcome> {
     let mut saver = Saver { args: &args, seen: HashMap::new(), saved: 0, repeats: 0, incomplete: 0 };
-    let (mut transfers, mut dtp, mut unread) = (Transfers::default(), None, Ok(()));
+    // By protocol, each with its word for a device.
+    let (mut finders, mut unread) = (BTreeMap::<String, (Box<dyn FileFinder>, String)>::new(), Ok(()));
     let stream = args.bus.open(&args.file)?;
     let header = stream.header().clone();
     for item in stream {
         match item {
-            Ok(Item::Frame(frame)) if dtp::is_spoken_by(&frame.protocol) => {
-                let protocol = dtp.get_or_insert_with(|| Arc::clone(&frame.protocol));
-                let finished = transfers.feed(header.bus_of(frame.port), &frame);
-                finished.map_or(Ok(()), |transfer| saver.save(&transfer, protocol))?;
+            Ok(Item::Frame(frame)) => {
+                let protocol = &frame.protocol;
+                if !finders.contains_key(protocol.name())
+                    && let Some(finder) = protocol.link_layer().file_finder(protocol)
+                {
+                    finders.insert(protocol.name().into(), (finder, device_noun(protocol).into()));
+                }
+                if let Some((finder, device)) = finders.get_mut(protocol.name())
+                    && let Some(transfer) = finder.feed(header.bus_of(frame.port), &frame)
+                {
+                    saver.save(&transfer, device)?;
+                }
             }
             Ok(Item::Notice(Notice::Line(event)))
                 if matches!(event.kind, EventKind::Missing(_) | EventKind::Overrun(_) | EventKind::PortLost(_)) =>
             {
-                transfers.interrupt();
+                finders.values_mut().for_each(|(finder, _)| finder.interrupt());
             }
             Ok(_) => {}
             Err(error) => {
-                transfers.interrupt();
+                finders.values_mut().for_each(|(finder, _)| finder.interrupt());
                 unread = Err(error);
             }
         }
     }
-    let Some(protocol) = dtp else {
-        unread?;
-        anyhow::bail!("{} holds no DTP frames; if it is a display's traffic, add --protocol dtp", args.file.display());
-    };
-    transfers.finish().iter().try_for_each(|transfer| saver.save(transfer, &protocol))?;
+    for (finder, device) in finders.values_mut() {
+        finder.finish().iter().try_for_each(|transfer| saver.save(transfer, device))?;
+    }
     unread?;
+    if finders.is_empty() {
+        return Err(no_files(&args.file));
+    }
 
     let mut line = match saver.saved {
         0 => "no file transfer was found".to_owned(),
@@ -157,8 +167,8 @@ pub fn run(args: Args) -> Result<Outcome> {
     if saver.incomplete > 0 {
         line += &format!("; {} incomplete", saver.incomplete);
     }
-    if let orphans @ 1.. = transfers.orphans {
-        line += &format!("; {} of a file whose opening was missed or refused", counted(orphans, "SEND packet"));
+    for leftovers in finders.values().filter_map(|(finder, _)| finder.leftovers()) {
+        line += &format!("; {leftovers}");
     }
     tell(line);
     Ok(Outcome::Done)

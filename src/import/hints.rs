@@ -76,12 +76,8 @@ impl Hints {
         defaults.overridden(self.baud, self.line)
     }
 
-    pub(super) fn may_be_modbus(&self) -> bool {
-        self.protocol.as_ref().is_none_or(|protocol| protocol.name() == "modbus")
-    }
-
     /// The user wants the bytes, whatever they are.
     pub(super) fn takes_any_bytes(&self) -> bool {
-        self.protocol.as_ref().is_some_and(|protocol| protocol.name() == "raw")
+        self.protocol.as_ref().is_some_and(|protocol| protocol.is_raw())
     }
 }

@@ -5,7 +5,6 @@ mod foreign;
 mod hints;
 mod input;
 mod log;
-mod modbus;
 mod pace;
 pub mod pcap;
 mod pipe;

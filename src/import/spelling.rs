@@ -133,3 +133,9 @@ pub fn any_seconds(text: &str) -> Option<Duration> {
         _ => text.parse().ok().filter(|seconds: &f64| seconds.abs() < 9e9).map(Duration::from_seconds),
     }
 }
+
+/// None unless all are digits, and their number fits.
+pub fn decimal(word: &[u8]) -> Option<u64> {
+    let digit = |c: &u8| c.is_ascii_digit().then(|| u64::from(c - b'0'));
+    word.iter().try_fold(0u64, |number, c| number.checked_mul(10)?.checked_add(digit(c)?))
+}

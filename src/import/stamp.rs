@@ -5,6 +5,7 @@ use std::ops::Range;
 use chrono::{DateTime, NaiveDate};
 
 use super::DateOrder;
+use super::spelling::decimal;
 use crate::line::Duration;
 
 pub const SECOND: Duration = Duration::from_millis(1_000);
@@ -133,8 +134,7 @@ impl Date {
 }
 
 fn number(word: &[u8]) -> Option<u32> {
-    let is_number = (1..=9).contains(&word.len()) && word.iter().all(u8::is_ascii_digit);
-    is_number.then(|| word.iter().fold(0, |number, digit| number * 10 + u32::from(digit - b'0')))
+    decimal(word).filter(|_| (1..=9).contains(&word.len())).map(|number| number as u32)
 }
 
 fn count_digits(text: &[u8], at: usize) -> usize {

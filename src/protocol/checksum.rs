@@ -1,8 +1,4 @@
-//! The checksums of the built-in protocols.
-
-use crc::{CRC_16_MODBUS, Crc, Table};
-
-pub static MODBUS: Crc<u16, Table<16>> = Crc::<u16, Table<16>>::new(&CRC_16_MODBUS);
+//! The sums that several protocols use.
 
 pub fn sum8(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, &byte| sum.wrapping_add(byte))
@@ -14,9 +10,4 @@ pub fn sum16(bytes: &[u8]) -> u16 {
 
 pub fn xor8(bytes: &[u8]) -> u8 {
     bytes.iter().fold(0, |sum, byte| sum ^ byte)
-}
-
-/// Sent low byte first.
-pub fn crc16_modbus(bytes: &[u8]) -> u16 {
-    MODBUS.checksum(bytes)
 }

@@ -1,10 +1,13 @@
 //! What general code may ask of a protocol beyond its table. Each folder in `protocols` answers for its own.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 
 use super::finding::{Finding, Kind};
 use super::grammar::Grammar;
+use super::interop::{Interop, StockDissector};
 use super::procedure::ProcedureFinder;
+use super::transfer::FileFinder;
 use super::{Address, Code, Frame, Hazards, Protocol, Role};
 use crate::line::text::Hex;
 use crate::line::{Bytes, Duration, LineSettings};
@@ -34,6 +37,14 @@ pub trait LinkLayer: Debug + Sync {
         None
     }
 
+    fn file_finder(&self, _protocol: &Arc<Protocol>) -> Option<Box<dyn FileFinder>> {
+        None
+    }
+
+    fn interop(&self) -> Interop {
+        Interop::default()
+    }
+
     fn device_state(&self) -> Option<Box<dyn DeviceState>> {
         None
     }
@@ -59,24 +70,6 @@ pub trait LinkLayer: Debug + Sync {
     /// What [`Facts::stock_dissector`] reads of a valid frame. None if the frame is nothing to it.
     fn stock_message(&self, _frame: &Frame) -> Option<Bytes> {
         None
-    }
-}
-
-/// A dissector that comes with Wireshark.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum StockDissector {
-    /// It reads the unit, the function and the data, behind a header of its own.
-    ModbusUdp,
-    /// It reads frames as they were on the wire, damaged ones too, and has a link type of its own.
-    Link { name: &'static str, link_type: u32 },
-}
-
-impl StockDissector {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::ModbusUdp => "mbudp",
-            Self::Link { name, .. } => name,
-        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use anyhow::{Context as _, Result, bail, ensure};
 
 use super::parts::{self, LARGEST_FILE, Part};
-use super::{BuiltIn, REGISTRY, custom, dtp, raw};
+use super::{BuiltIn, REGISTRY, SCRIPTS, custom, raw};
 use crate::dissect::model::Envelope;
 use crate::dissect::{self, Library, suggest};
 use crate::line::PortInfo;
@@ -22,7 +22,7 @@ pub fn library() -> Library {
     Library {
         tables: REGISTRY.iter().map(|built_in| (built_in.name, built_in.table)).collect(),
         envelopes: all().map(|built_in| (built_in.envelope.name, built_in.envelope)).collect(),
-        scripts: &dtp::SCRIPT_SYNTAX,
+        scripts: SCRIPTS,
     }
 }
 

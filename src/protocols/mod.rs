@@ -17,9 +17,12 @@ pub mod wenglor;
 #[cfg(test)]
 pub use load::library;
 
+use self::modbus::map as sheet;
 use crate::dissect::model::BuiltInEnvelope;
+use crate::dissect::script::Syntax;
 use crate::protocol::LinkLayer;
 use crate::protocol::finding::Kind;
+use crate::protocol::interop::{Interop, NetworkForm};
 use crate::protocol::traffic::Site;
 
 /// Detection chooses from these, and the manual lists them in this order.
@@ -35,6 +38,12 @@ const REGISTRY: &[&BuiltIn] = &[
 
 /// The installation that `bustap demo` shows.
 pub const DEMO: &Site = &cpxb::CAR_PARK;
+
+/// What a table in a spreadsheet extends; [`sheet`] reads it.
+const SHEET_BASE: &BuiltIn = &modbus::BUILT_IN;
+
+/// How a table's fields of scripts are cut into tokens.
+const SCRIPTS: &Syntax = &dtp::SCRIPT_SYNTAX;
 
 /// All that makes a built-in protocol.
 pub struct BuiltIn {
@@ -63,6 +72,15 @@ pub fn aliases() -> impl Iterator<Item = &'static str> + Clone {
 /// Every kind of finding: the general ones, and those of single protocols.
 pub fn finding_kinds() -> impl Iterator<Item = Kind> {
     Kind::GENERAL.iter().chain(REGISTRY.iter().flat_map(|built_in| built_in.link_layer.own_kinds())).copied()
+}
+
+/// How other tools show each protocol, with its name.
+pub fn interops() -> impl Iterator<Item = (&'static str, Interop)> + Clone {
+    REGISTRY.iter().map(|built_in| (built_in.name, built_in.link_layer.interop()))
+}
+
+pub fn network_forms() -> impl Iterator<Item = &'static NetworkForm> {
+    interops().filter_map(|(_, interop)| interop.network)
 }
 
 /// Every installation that can be simulated.

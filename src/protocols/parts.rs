@@ -8,7 +8,8 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use toml::{Table, Value};
 
-use super::modbus::map::{self, MapOptions};
+use super::SHEET_BASE;
+use super::sheet::{self, MapOptions};
 use crate::dissect::suggest::remedy;
 use crate::line::sheet::{Sheet, whole_number};
 use crate::line::text::Printable;
@@ -87,9 +88,9 @@ impl<'a> Part<'a> {
             }
         }
         let mut table = if is_sheet {
-            let modbus = Protocol::load(super::modbus::BUILT_IN.name)?;
-            let sheet = Sheet::read(Path::new(self.path), map::score)?;
-            let (table, said) = map::compile(&sheet, &of_map, &modbus.table().catalogue)?;
+            let base = Protocol::load(SHEET_BASE.name)?;
+            let sheet = Sheet::read(Path::new(self.path), sheet::score)?;
+            let (table, said) = sheet::compile(&sheet, &of_map, &base.table().catalogue)?;
             remarks.extend(said);
             table
         } else {

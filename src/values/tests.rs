@@ -1,6 +1,6 @@
 use super::{Series, Wanted, Watch};
 use crate::framing::tests::script::Script;
-use crate::protocol::checksum::crc16_modbus;
+use crate::protocols::modbus::crc::crc16_modbus;
 
 /// Each message gets its CRC, unless it ends in `!`.
 fn watch(messages: &[&str], wanted: &[&str]) -> Watch {

@@ -11,7 +11,7 @@ const READABLE: f64 = 0.3;
 /// So many answered requests are no chance, however much garbage surrounds them.
 const CONVERSATION: u64 = 20;
 
-fn decodes(bus: &BusStats) -> bool {
+fn decodes(bus: &BusStats, mismatch: Option<LineMismatch>) -> bool {
     let (bytes, understood) = (bus.pattern.bytes(), bus.valid_bytes + bus.repaired_bytes);
     // Repeating garbage can pass a one-byte sum again and again, but it holds no conversation.
     let converses = bus.worked * 10 > bus.valid_frames;
@@ -25,7 +25,6 @@ fn decodes(bus: &BusStats) -> bool {
         0
     };
     let valid = share(understood, bytes - idle);
-    let mismatch = bus.pattern.verdict();
     // Bits heard twice leave so few byte values that a weak checksum passes even question and answer by chance.
     let is_mimicked = bus.facts.weak_checksum && matches!(mismatch, Some(LineMismatch::TooFast(_)));
     bytes < LEAST_BYTES
@@ -58,7 +57,7 @@ pub fn is_readable(judgement: &mut Judgement) -> bool {
             format!("the checksum never holds: {count} of {all} frames have the shape of {name}, and fail only that");
         return fail(Kind::WrongChecksum, summary);
     }
-    if !bus.is_raw && decodes(bus) {
+    if !bus.is_raw && decodes(bus, mismatch) {
         return true;
     }
     let LineSettings { baud, format } = bus.settings.unwrap_or(LineSettings::COMMON);

@@ -7,6 +7,7 @@ use crate::dissect::suggest::nearest;
 use crate::dissect::wire::{Algorithm, Checksum, CrcParameters, Encoding, Fletcher, Place, Sum};
 
 const KEYS: &[&str] = &["kind", "from", "except_last", "at", "after_end", "encoding", "as_sent"];
+const ENCODINGS: &[Encoding] = &[Encoding::BigEndian, Encoding::LittleEndian, Encoding::Hex];
 
 pub(super) fn checksum(at: At<'_>) -> Result<Checksum> {
     let usual = Checksum::new(algorithm(at)?);
@@ -20,7 +21,7 @@ pub(super) fn checksum(at: At<'_>) -> Result<Checksum> {
         place,
         from: at.optional("from", |from| from.integer(0..=255))?.unwrap_or(0),
         except_last: at.optional("except_last", |count| count.integer(0..=255))?.unwrap_or(0),
-        encoding: at.optional("encoding", |name| name.one_of(&Encoding::NAMES[..3]))?.unwrap_or(usual.encoding),
+        encoding: at.optional("encoding", |name| name.variant(ENCODINGS))?.unwrap_or(usual.encoding),
         as_sent: at.is_set("as_sent")?,
         ..usual
     };

@@ -245,6 +245,11 @@ impl<'d> At<'d> {
         ))
     }
 
+    /// The one of `variants` that is named here.
+    pub fn variant<T: Copy + Into<&'static str>>(self, variants: &[T]) -> Result<T> {
+        self.one_of(&variants.iter().map(|&variant| (variant.into(), variant)).collect::<Vec<_>>())
+    }
+
     pub fn one_of<T: Copy>(self, choices: &[(&str, T)]) -> Result<T> {
         let word = self.str()?;
         let chosen = choices.iter().find(|choice| choice.0 == word).map(|choice| choice.1);

@@ -1,6 +1,7 @@
 //! The `[wire]` section.
 
 use anyhow::Result;
+use strum::VariantArray;
 
 use super::checksum::checksum;
 use super::document::At;
@@ -82,7 +83,7 @@ fn byte_list(at: At<'_>) -> Result<Vec<u8>> {
 /// `widest` is its greatest size in bytes; twice as many digits fit.
 fn slot(at: At<'_>, widest: usize, more_keys: &[&str]) -> Result<Slot> {
     at.only(&[&["at", "size", "encoding", "mask"], more_keys])?;
-    let encoding = at.optional("encoding", |name| name.one_of(&Encoding::NAMES))?.unwrap_or_default();
+    let encoding = at.optional("encoding", |name| name.variant(Encoding::VARIANTS))?.unwrap_or_default();
     let widest = if encoding.is_text() { 2 * widest } else { widest };
     let size = at.optional("size", |size| size.integer(0..=255))?.unwrap_or(1);
     at.ensure((1..=widest).contains(&size), format_args!("`{}` has size {size}; give 1 to {widest}", at.key))?;
@@ -149,7 +150,7 @@ impl<'d> Keys<'d> {
 
     fn shape(self) -> Result<FrameShape> {
         let framing = self.get("framing").map_or_else(|| self.own.required("framing", "\"gap\""), Ok)?;
-        let framing = framing.one_of(&Framing::NAMES)?;
+        let framing = framing.variant(Framing::VARIANTS)?;
         let bytes = |key| Ok::<_, anyhow::Error>(self.optional(key, byte_list)?.unwrap_or_default());
         let mut shape = FrameShape {
             framing,

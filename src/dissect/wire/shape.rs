@@ -8,7 +8,8 @@ use super::{Checksum, Coding, LengthField, Place, Slot};
 use crate::dissect::MessageKind;
 use crate::dissect::model::Pattern;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Framing {
     /// A frame ends at a silence.
     #[default]
@@ -24,16 +25,8 @@ pub enum Framing {
 }
 
 impl Framing {
-    pub const NAMES: [(&str, Self); 5] = [
-        ("gap", Self::Gap),
-        ("length", Self::Length),
-        ("delimiters", Self::Delimiters),
-        ("fixed", Self::Fixed),
-        ("break", Self::Break),
-    ];
-
     pub fn name(self) -> &'static str {
-        Self::NAMES.iter().find(|known| known.1 == self).map_or("", |known| known.0)
+        self.into()
     }
 }
 

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, strum::IntoStaticStr, strum::VariantArray)]
+#[strum(serialize_all = "kebab-case")]
 pub enum Encoding {
     #[default]
     BigEndian,
@@ -19,17 +20,8 @@ pub enum Encoding {
 }
 
 impl Encoding {
-    pub const NAMES: [(&str, Self); 6] = [
-        ("big-endian", Self::BigEndian),
-        ("little-endian", Self::LittleEndian),
-        ("hex", Self::Hex),
-        ("decimal", Self::Decimal),
-        ("bcd", Self::Bcd),
-        ("bcd-little-endian", Self::BcdLittleEndian),
-    ];
-
     pub fn name(self) -> &'static str {
-        Self::NAMES.iter().find(|known| known.1 == self).map_or("", |known| known.0)
+        self.into()
     }
 
     pub fn is_text(self) -> bool {

@@ -5,6 +5,7 @@ use std::fmt::Write;
 use super::{Style, context};
 use crate::import::pcap::layout::{Record, push_record, push_tag, tag};
 use crate::line::{Event, Header, PortId};
+use crate::protocol::interop::NetworkForm;
 use crate::protocol::{Frame, Role, StockDissector};
 
 const LONGEST_TEXT: usize = 1024;
@@ -39,7 +40,7 @@ impl Packet {
         push_tag(&mut self.bytes, tag::SUMMARY, self.comment.as_bytes());
         push_tag(&mut self.bytes, tag::CONTEXT, &self.context);
         match stock {
-            Some((StockDissector::ModbusUdp, message)) => self.push_as_modbus_udp(frame, &message),
+            Some((StockDissector::Network(form), message)) => self.push_as_datagram(frame, form, &message),
             Some((StockDissector::Link { .. }, _)) | None => {
                 push_tag(&mut self.bytes, tag::END, &[]);
                 self.bytes.extend_from_slice(&frame.bytes);
@@ -67,13 +68,12 @@ impl Packet {
         }
     }
 
-    /// Wireshark's dissector for serial Modbus has to guess the direction, and gives up on writes and broadcasts.
-    /// Its dissector for Modbus/UDP goes by port 502, and needs a header in place of the CRC.
-    fn push_as_modbus_udp(&mut self, frame: &Frame, message: &[u8]) {
+    /// A dissector for a network tells the direction by the ports. A message opens with its device's address.
+    fn push_as_datagram(&mut self, frame: &Frame, form: &NetworkForm, message: &[u8]) {
         const UDP: u32 = 3;
         let [high, low] = frame.port.0.to_be_bytes();
         let master = ([10, high, low, 255], 49_152u32);
-        let device = ([10, high, low, message.first().copied().unwrap_or_default()], 502u32);
+        let device = ([10, high, low, message.first().copied().unwrap_or_default()], u32::from(form.port));
         let (source, destination) = if frame.role == Role::Reply { (device, master) } else { (master, device) };
         push_tag(&mut self.bytes, tag::SOURCE_ADDRESS, &source.0);
         push_tag(&mut self.bytes, tag::DESTINATION_ADDRESS, &destination.0);
@@ -82,8 +82,7 @@ impl Packet {
         push_tag(&mut self.bytes, tag::DESTINATION_PORT, &destination.1.to_be_bytes());
         push_tag(&mut self.bytes, tag::END, &[]);
         let transaction = frame.request.as_ref().map_or(frame.index, |request| request.index).0 as u16;
-        self.bytes.extend([transaction, 0, message.len() as u16].map(u16::to_be_bytes).as_flattened());
-        self.bytes.extend_from_slice(message);
+        self.bytes.extend_from_slice(&(form.packet)(transaction, message));
     }
 }
 

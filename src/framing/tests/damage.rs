@@ -3,8 +3,9 @@
 use super::script::{Script, spelled};
 use super::{Example, examples};
 use crate::line::text::bytes;
-use crate::protocol::checksum::{crc16_modbus, sum8, sum16, xor8};
+use crate::protocol::checksum::{sum8, sum16, xor8};
 use crate::protocol::{Frame, Note, Role, Status};
+use crate::protocols::modbus::crc::crc16_modbus;
 use crate::simulate::Adapter;
 
 /// The one frame that is not valid.

@@ -1,6 +1,7 @@
 //! How a log tells the time: by a clock, by a number that grows, or not at all.
 
-use super::line::{LogLine, decimal};
+use super::line::LogLine;
+use crate::import::spelling::decimal;
 use crate::import::spelling::plain_seconds;
 use crate::import::stamp::{SECOND, Stamp};
 use crate::line::Duration;

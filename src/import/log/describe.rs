@@ -52,8 +52,8 @@ pub fn describe(layout: &LogLayout, survey: &LogSurvey, lines: &[LogLine], first
         LogClock::Number(_) | LogClock::TimeOfDay => format!("with times good to {}", step(resolution)),
     });
     let mut description = parts.join(", ");
-    if layout.lacks_crc {
-        description += "; it shows Modbus without the CRC, which is added, so damage cannot be seen";
+    if let Some(form) = layout.unchecked {
+        description += &format!("; it shows {}, which is added, so damage cannot be seen", form.title);
     } else if !layout.is_proven {
         description += "; no checksum of a known protocol confirms this";
     }
@@ -63,8 +63,8 @@ pub fn describe(layout: &LogLayout, survey: &LogSurvey, lines: &[LogLine], first
     if layout.has_only_replies {
         description += "; this client of pymodbus does not log its requests, as the asyncio one does";
     }
-    if layout.has_modbus_tcp {
-        description += "; its Modbus TCP is left out";
+    if let Some(form) = layout.network {
+        description += &format!("; its {} is left out", form.title);
     }
     if let Some(&(line, _)) = survey.left_out.first() {
         let text: String = String::from_utf8_lossy(lines[line].text.trim_ascii()).chars().take(60).collect();

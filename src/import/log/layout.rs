@@ -15,9 +15,11 @@ use super::vocabulary::{DirectionCue, Strength};
 use super::{describe, is_comment, pieces};
 use crate::import::score::ChecksumScore;
 use crate::import::stamp::{SECOND, Stamp};
-use crate::import::{Format, Hints, modbus};
+use crate::import::{Format, Hints};
 use crate::line::{Direction, Duration};
 use crate::protocol::Protocol;
+use crate::protocol::interop::{NetworkForm, UncheckedForm};
+use crate::protocols;
 
 /// Which end of a read a log's stamps stand for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,10 +47,10 @@ pub struct LogLayout {
     pub stamped: StampedAt,
     /// socat 1.7.4 writes microseconds padded to nine digits.
     pub has_padded_micros: bool,
-    /// Messages of Modbus TCP stand among the serial traffic.
-    pub has_modbus_tcp: bool,
-    /// It shows Modbus without the CRC, which is put back.
-    pub lacks_crc: bool,
+    /// Packets in this form stand among the serial traffic.
+    pub network: Option<&'static NetworkForm>,
+    /// It shows frames in this form, and their checksums are put back.
+    pub unchecked: Option<&'static UncheckedForm>,
     pub is_proven: bool,
     pub protocol: Option<Arc<Protocol>>,
     /// It is more than seconds and hex.
@@ -71,7 +73,7 @@ pub enum Refusal {
     /// Each with the line, among those surveyed, that shows it.
     Doubtful(usize),
     Ambiguous(usize),
-    ModbusTcp(usize),
+    Network(usize, &'static NetworkForm),
 }
 
 impl LogLayout {
@@ -82,9 +84,9 @@ impl LogLayout {
         let (mut syntax, lines, survey) = best_survey(&texts, hints);
         let Some((&(first_line, _), _)) = survey.rows.first_key_value() else {
             let line = |place: Option<ListPlace>| place.map(|(line, _)| numbers[line]);
-            let refusal =
-                line(survey.modbus_tcp).map(Refusal::ModbusTcp).or(line(survey.ambiguous).map(Refusal::Ambiguous));
-            return Err(refusal
+            let network = survey.network.map(|((line, _), form)| Refusal::Network(numbers[line], form));
+            return Err(network
+                .or(line(survey.ambiguous).map(Refusal::Ambiguous))
                 .or(line(survey.left_out.first().copied()).map(Refusal::Doubtful))
                 .unwrap_or(Refusal::NoBytes));
         };
@@ -131,12 +133,8 @@ impl LogLayout {
                 _ => StampedAt::ByProgram,
             },
             has_padded_micros,
-            has_modbus_tcp: survey.modbus_tcp.is_some(),
-            lacks_crc: !survey.is_proven
-                && hints.may_be_modbus()
-                && survey.rows.len() >= 2
-                && survey.rows.values().filter(|row| modbus::lacks_only_crc(&row.bytes)).count() * 10
-                    >= survey.rows.len() * 9,
+            network: survey.network.map(|(_, form)| form),
+            unchecked: unchecked_form(&survey, hints),
             is_proven: survey.is_proven,
             protocol: survey.protocol.clone(),
             is_more_than_trace: matches!(clock, LogClock::Number(column) if column.is_epoch)
@@ -180,7 +178,7 @@ fn best_survey(texts: &[&[u8]], hints: &Hints) -> (LogSyntax, Vec<LogLine>, LogS
     };
     let first = survey(LogSyntax { has_clocks: true, ..LogSyntax::default() });
     let (syntax, lines, found) = &first;
-    if !found.is_proven && found.modbus_tcp.is_none() && lines.iter().any(|line| line.cue.is_some()) {
+    if !found.is_proven && found.network.is_none() && lines.iter().any(|line| line.cue.is_some()) {
         let as_text = survey(LogSyntax { ends_in_text: true, ..*syntax });
         if as_text.2.is_proven && ChecksumScore::of(as_text.2.rows.values().map(|row| &row.bytes), hints).is_telling {
             return as_text;
@@ -196,6 +194,16 @@ fn best_survey(texts: &[&[u8]], hints: &Hints) -> (LogSyntax, Vec<LogLine>, LogS
         }
     }
     first
+}
+
+/// The form of nine rows in ten, where no checksum holds.
+fn unchecked_form(survey: &LogSurvey, hints: &Hints) -> Option<&'static UncheckedForm> {
+    let is_allowed = |name: &str| hints.protocol.as_ref().is_none_or(|protocol| protocol.name() == name);
+    let mut forms = protocols::interops().filter(|(name, _)| is_allowed(name)).filter_map(|it| it.1.unchecked);
+    let rows = survey.rows.len();
+    let fitting =
+        |form: &UncheckedForm| survey.rows.values().filter(|row| (form.lacks_only_checksum)(&row.bytes)).count();
+    forms.find(|form| !survey.is_proven && rows >= 2 && fitting(form) * 10 >= rows * 9)
 }
 
 pub fn unpad(stamp: &mut Stamp) {

@@ -8,6 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHasher};
 
 use super::token::{Class, LogSyntax, LogToken, Separator, tokenize};
 use super::vocabulary::{DirectionCue, Strength, WordKind};
+use crate::import::spelling::decimal;
 use crate::import::spelling::hex_pair;
 use crate::import::stamp::Stamp;
 use crate::line::Direction;
@@ -325,11 +326,6 @@ impl LogLine {
             String::from_utf8_lossy(&self.text[start..end]).chars().take(24).collect()
         })
     }
-}
-
-pub fn decimal(word: &[u8]) -> Option<u64> {
-    let digit = |c: &u8| c.is_ascii_digit().then(|| u64::from(c - b'0'));
-    word.iter().try_fold(0u64, |number, c| number.checked_mul(10)?.checked_add(digit(c)?))
 }
 
 /// Copies a line without its colours, however they were pasted, and with plain spaces for those that do not break.

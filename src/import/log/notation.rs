@@ -2,8 +2,9 @@
 
 use std::fmt;
 
-use super::line::{List, LogLine, decimal};
+use super::line::{List, LogLine};
 use super::token::{Class, LogToken};
+use crate::import::spelling::decimal;
 use crate::import::spelling::hex_pair;
 use crate::line::Bytes;
 

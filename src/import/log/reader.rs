@@ -7,13 +7,13 @@ use memchr::memmem;
 use super::clock::{LogClock, Prefix};
 use super::heading::{Heading, may_wrap};
 use super::layout::{LogLayout, StampedAt, unpad};
-use super::line::{List, LogLine, SlotId, decimal};
+use super::line::{List, LogLine, SlotId};
 use super::notation::ListFormat;
 use super::slot::{LogSlot, Sighting, Study};
 use super::vocabulary::Strength;
 use super::{is_comment, is_undated, pieces};
 use crate::import::Hints;
-use crate::import::modbus;
+use crate::import::spelling::decimal;
 use crate::import::stamp::{SECOND, Stamp};
 use crate::import::text::{Dialect, LineKind};
 use crate::import::timeline::Timeline;
@@ -121,7 +121,9 @@ impl LogReader {
         }
         let bytes = match reading.bytes(line, index) {
             Err(word) if list.looks_like_bytes => return Err(spoilt(word)),
-            Ok(bytes) if !(bytes.is_empty() || self.layout.has_modbus_tcp && modbus::is_tcp(&bytes)) => bytes,
+            Ok(bytes) if !(bytes.is_empty() || self.layout.network.is_some_and(|form| (form.is_packet)(&bytes))) => {
+                bytes
+            }
             _ => return Ok(false),
         };
         let direction = self.layout.direction(cue);
@@ -250,8 +252,8 @@ impl LogReader {
     fn flush(&mut self, timeline: &mut Timeline) {
         let Some(OpenRead { mut read, stamp, length, .. }) = self.pending.take() else { return };
         let shown = read.bytes.len();
-        if self.layout.lacks_crc && modbus::lacks_only_crc(&read.bytes) {
-            modbus::add_crc(&mut read.bytes);
+        if let Some(form) = self.layout.unchecked.filter(|form| (form.lacks_only_checksum)(&read.bytes)) {
+            (form.add_checksum)(&mut read.bytes);
         }
         match (self.layout.stamped, read.direction) {
             (StampedAt::AtEnd, _) | (StampedAt::ByProgram, Some(Direction::Received)) => {

@@ -4,11 +4,12 @@ use std::cmp::Reverse;
 
 use smallvec::SmallVec;
 
-use super::line::{List, ListStyle, LogLine, Tail, decimal};
+use super::line::{List, ListStyle, LogLine, Tail};
 use super::notation::{ListFormat, Notation};
 use super::token::{Class, LogToken, Separator};
 use super::vocabulary::{DirectionCue, Strength};
 use crate::import::score::ChecksumScore;
+use crate::import::spelling::decimal;
 use crate::import::{Hints, Radix};
 use crate::line::{Bytes, Direction};
 

@@ -17,10 +17,11 @@ use super::slot::{LogSlot, Sighting, Study};
 use super::token::{Class, Separator};
 use super::vocabulary::{DirectionCue, Strength};
 use crate::import::Hints;
-use crate::import::modbus;
 use crate::import::score::ChecksumScore;
 use crate::line::{Bytes, Direction};
 use crate::protocol::Protocol;
+use crate::protocol::interop::NetworkForm;
+use crate::protocols;
 
 /// Only so many slots of each sort are studied, the fullest first.
 const MOST_STUDIED: usize = 32;
@@ -53,7 +54,8 @@ pub struct LogSurvey {
     pub left_out: Vec<ListPlace>,
     /// The same for numbers that could be hex or decimal.
     pub ambiguous: Option<ListPlace>,
-    pub modbus_tcp: Option<ListPlace>,
+    /// The same for a network's packets, with their form.
+    pub network: Option<(ListPlace, &'static NetworkForm)>,
 }
 
 /// A slot with all its lists.
@@ -85,6 +87,15 @@ impl Studied {
         let bytes: usize = self.rows.iter().map(|(_, row)| row.bytes.len()).sum();
         let (valid, total) = (self.study.score.valid as i64, self.study.score.total.max(1) as i64);
         if self.is_proven() { bytes as i64 * (2 * valid - total) / total } else { bytes as i64 }
+    }
+
+    /// The first of its rows that are packets of a network, if those are too many for chance.
+    fn network_packets(&self) -> Option<(ListPlace, &'static NetworkForm)> {
+        protocols::network_forms().find_map(|form| {
+            let mut packets = self.rows.iter().filter(|(_, row)| (form.is_packet)(&row.bytes));
+            let (first, count) = (packets.next()?.0, 1 + packets.count());
+            (count * 3 >= self.rows.len() || count >= 4).then_some((first, form))
+        })
     }
 
     fn read_as(&mut self, reading: ListFormat, lines: &[LogLine]) {
@@ -206,13 +217,10 @@ impl LogSurvey {
             let Some(study) = Study::of(lines, &candidate.sightings, hints) else { continue };
             let mut it = Studied { candidate, study, rows: Vec::new() };
             it.read_as(it.study.reading, lines);
-            let (all, is_tcp) = (it.rows.len(), |(_, row): &(ListPlace, TrafficRow)| modbus::is_tcp(&row.bytes));
-            let tcp = it.rows.iter().filter(|row| is_tcp(row)).count();
-            if tcp > 0 && (tcp * 3 >= all || tcp >= 4) && !hints.takes_any_bytes() {
-                self.modbus_tcp = self.modbus_tcp.or(it.rows.iter().find(|row| is_tcp(row)).map(|(place, _)| *place));
-                it.rows.retain(|row| !is_tcp(row));
-                let has_crc = |(_, row): &(ListPlace, TrafficRow)| modbus::has_crc(&row.bytes);
-                if !it.rows.iter().any(has_crc) {
+            if let Some((place, form)) = it.network_packets().filter(|_| !hints.takes_any_bytes()) {
+                self.network.get_or_insert((place, form));
+                it.rows.retain(|(_, row)| !(form.is_packet)(&row.bytes));
+                if !it.rows.iter().any(|(_, row)| (form.is_frame)(&row.bytes)) {
                     self.slots.entry(it.candidate.id).or_default().push(it.candidate.slot);
                     continue;
                 }
@@ -226,7 +234,7 @@ impl LogSurvey {
     /// Whether a slot without valid checksums is traffic. It may be read again in the notation of another.
     fn is_plausible(&mut self, it: &mut Studied, lines: &[LogLine], hints: &Hints) -> bool {
         if self.rows.is_empty() {
-            return !self.is_proven && self.modbus_tcp.is_none() && self.can_stand_alone(it, lines, hints);
+            return !self.is_proven && self.network.is_none() && self.can_stand_alone(it, lines, hints);
         }
         let style = it.candidate.slot.style;
         let model =

@@ -418,7 +418,7 @@ proptest! {
         spelling in prop::sample::select(&SPELLINGS[..]),
         replies in prop::collection::vec((1..=247u8, prop::collection::vec(any::<[u8; 2]>(), 1..20)), 3..6),
     ) {
-        let sealed = |message: Vec<u8>| format!("{} {}", Hex(&message), Hex(&crate::protocol::checksum::crc16_modbus(&message).to_le_bytes()));
+        let sealed = |message: Vec<u8>| format!("{} {}", Hex(&message), Hex(&crate::protocols::modbus::crc::crc16_modbus(&message).to_le_bytes()));
         let frames: Vec<_> = replies.iter().flat_map(|(unit, words)| {
             let count = words.len() as u8;
             [vec![*unit, 3, 0, 9, 0, count], [&[*unit, 3, 2 * count], words.as_flattened()].concat()].map(sealed)

@@ -13,6 +13,7 @@ use crate::import::spelling::flag_last;
 use crate::import::timeline::Timeline;
 use crate::import::{Hints, text};
 use crate::line::{Bytes, Direction, Duration, EventKind, Fault, FaultKind, LineSettings, PortId, PortInfo, Read};
+use crate::protocol::interop::NetworkForm;
 
 pub const MOST_PORTS: usize = 1024;
 /// A sniffer without a clock counts from 1970, and does not get beyond this.
@@ -38,7 +39,8 @@ pub struct Events {
     places: u64,
     /// Why the latest packet to be skipped was.
     pub complaint: Option<String>,
-    pub has_modbus_tcp: bool,
+    /// Some packet that was skipped is in this form.
+    pub network_form: Option<&'static NetworkForm>,
     pub rtac: rtac::HeaderCount,
     /// The packets of RTAC's old link type are RTAC's.
     pub is_old_rtac: bool,
@@ -70,7 +72,7 @@ impl Events {
             skipped: 0,
             places: 0,
             complaint: None,
-            has_modbus_tcp: false,
+            network_form: None,
             rtac: rtac::HeaderCount::default(),
             is_old_rtac: false,
             holds_last: false,
@@ -89,7 +91,7 @@ impl Events {
         let content = match link::content(link, &packet.data) {
             Ok(content) => content,
             Err(what) => {
-                self.has_modbus_tcp |= link::is_modbus_tcp(&packet.data);
+                self.network_form = self.network_form.or_else(|| link::network_form(&packet.data));
                 return self.skip(what);
             }
         };

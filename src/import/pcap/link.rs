@@ -5,11 +5,10 @@ use pcap_file::DataLink;
 use super::layout::{self, MAGIC, Origin, Records, tag, take};
 use super::{rtac, usb};
 use crate::line::{Bytes, EventKind, Read};
-use crate::protocol::checksum::crc16_modbus;
+use crate::protocol::interop::NetworkForm;
+use crate::protocols;
 
 const USER_TYPES: std::ops::RangeInclusive<u32> = 147..=162;
-const BACNET_MSTP: u32 = 165;
-const PROFIBUS: u32 = 257;
 
 pub enum Content<'a> {
     Ours(Origin<'a>, Records<'a>, Bytes),
@@ -22,10 +21,9 @@ pub enum Content<'a> {
 
 /// Refuses, by its name, a link type that holds no serial traffic.
 pub fn check(link: u32) -> Result<(), String> {
-    if USER_TYPES.contains(&link)
-        || [rtac::LINK_TYPE, layout::LINK_TYPE, BACNET_MSTP, PROFIBUS].contains(&link)
-        || usb::LINK_TYPES.contains(&link)
-    {
+    let of_protocols = protocols::interops().filter_map(|(_, interop)| interop.link_type);
+    let single = || of_protocols.clone().chain([rtac::LINK_TYPE, layout::LINK_TYPE]);
+    if USER_TYPES.contains(&link) || single().any(|known| known == link) || usb::LINK_TYPES.contains(&link) {
         return Ok(());
     }
     let name = match DataLink::from(link) {
@@ -33,8 +31,12 @@ pub fn check(link: u32) -> Result<(), String> {
         DataLink::ETHERNET => "Ethernet".into(),
         known => format!("{known:?}"),
     };
+    let mut known: Vec<_> = single().collect();
+    known.sort_unstable();
+    let (from, to, last) = (USER_TYPES.start(), USER_TYPES.end(), known.pop().unwrap_or_default());
+    let others: String = known.iter().map(|link| format!(", {link}")).collect();
     Err(format!(
-        "link type {link} ({name}), which is not serial traffic; bustap reads 147 to 162, 165, 250, 252 and 257, and USB from usbmon and USBPcap"
+        "link type {link} ({name}), which is not serial traffic; bustap reads {from} to {to}{others} and {last}, and USB from usbmon and USBPcap"
     ))
 }
 
@@ -43,8 +45,10 @@ pub fn content(link: u32, data: &[u8]) -> Result<Content<'_>, String> {
     match link {
         layout::LINK_TYPE => exported_pdu(data),
         rtac::LINK_TYPE => rtac::content(data).ok_or_else(|| "an RTAC serial header that is cut short".into()),
-        BACNET_MSTP => Ok(Content::Read(clean(data), Some("mstp"))),
-        _ => check(link).map(|()| Content::Read(clean(data), (link == PROFIBUS).then_some("linax"))),
+        _ => {
+            let owner = protocols::interops().find(|(_, interop)| interop.link_type == Some(link));
+            check(link).map(|()| Content::Read(clean(data), owner.map(|(name, _)| name)))
+        }
     }
 }
 
@@ -66,10 +70,14 @@ fn exported_pdu(mut data: &[u8]) -> Result<Content<'_>, String> {
             _ => {}
         }
     }
-    let (bytes, protocol) = match dissector {
-        b"mbudp" | b"mbtcp" => (as_modbus_rtu(data).ok_or("a Modbus header that is cut short")?, Some("modbus")),
-        b"mbrtu" => (Bytes::from_slice(data), Some("modbus")),
-        b"mstp" => (Bytes::from_slice(data), Some("mstp")),
+    let is_named = |name: &&str| name.as_bytes() == dissector;
+    let on_wire = protocols::interops().find(|(_, interop)| interop.dissector.iter().any(is_named));
+    let mut networks = protocols::interops().filter_map(|(name, interop)| Some((name, interop.network?)));
+    let (bytes, protocol) = match (on_wire, networks.find(|(_, form)| form.dissectors.iter().any(is_named))) {
+        (Some((name, _)), _) => (Bytes::from_slice(data), Some(name)),
+        (_, Some((name, form))) => {
+            ((form.frame)(data).ok_or_else(|| format!("a {} header that is cut short", form.title))?, Some(name))
+        }
         _ if has_ports => {
             return Err(format!("network traffic for Wireshark's {} dissector", dissector.escape_ascii()));
         }
@@ -84,21 +92,12 @@ fn exported_pdu(mut data: &[u8]) -> Result<Content<'_>, String> {
     }
 }
 
-/// The frame on a serial line that says what this one behind a Modbus/TCP header does.
-fn as_modbus_rtu(data: &[u8]) -> Option<Bytes> {
-    let mut bytes = Bytes::from_slice(data.get(6..)?);
-    bytes.extend(crc16_modbus(&bytes).to_le_bytes());
-    Some(bytes)
-}
-
-/// Whether a packet of a network is TCP or UDP over IPv4, to or from the port of Modbus.
-pub fn is_modbus_tcp(data: &[u8]) -> bool {
-    const PORT: [u8; 2] = 502u16.to_be_bytes();
+/// The serial protocol's form on a network that this packet is in, going by its TCP or UDP port over IPv4.
+pub fn network_form(data: &[u8]) -> Option<&'static NetworkForm> {
     // The lengths of the headers of raw IP, loopback, Ethernet, Linux's two cooked forms, and a VLAN.
-    [0, 4, 14, 16, 20, 18].into_iter().any(|start| match data.get(start..) {
-        Some(ip @ [0x45, _, _, _, _, _, _, _, _, 6 | 17, ..]) => {
-            ip.get(20..24).is_some_and(|ports| ports[..2] == PORT || ports[2..] == PORT)
-        }
-        _ => false,
+    [0, 4, 14, 16, 20, 18].into_iter().find_map(|start| {
+        let ip @ [0x45, _, _, _, _, _, _, _, _, 6 | 17, ..] = data.get(start..)? else { return None };
+        let ports = ip.get(20..24)?;
+        protocols::network_forms().find(|form| ports.chunks(2).any(|port| port == form.port.to_be_bytes()))
     })
 }

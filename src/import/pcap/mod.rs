@@ -12,7 +12,7 @@ mod usb;
 
 use std::io::BufRead;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use memchr::memmem;
 
 use self::container::{Container, Interface, Step, Stuck};
@@ -23,6 +23,7 @@ use super::pace::Pace;
 use super::timeline::Timeline;
 use super::{Hints, Opened};
 use crate::line::{Duration, Header, Polled, PortId, PortInfo, Source, Time};
+use crate::protocol::interop::NetworkForm;
 
 /// The ports are described by the packets within this many bytes.
 const SURVEYED: usize = 1 << 20;
@@ -56,10 +57,11 @@ impl Packets {
         if let Some(what) =
             trial.complaint.as_ref().or(refusals.first()).filter(|_| trial.all_skipped() && !has_other_links)
         {
-            ensure!(
-                !trial.has_modbus_tcp,
-                "{name} is a capture of Modbus TCP on a network, not of a serial line; Wireshark decodes it as it is"
-            );
+            if let Some(NetworkForm { title, .. }) = trial.network_form {
+                bail!(
+                    "{name} is a capture of {title} on a network, not of a serial line; Wireshark decodes it as it is"
+                );
+            }
             bail!("{name} has {what}");
         }
 

@@ -10,6 +10,7 @@ use crate::import::log::{LogLayout, Refusal};
 use crate::import::spelling::decoded;
 use crate::import::{Format, Hints};
 use crate::line::text::Printable;
+use crate::protocol::interop::NetworkForm;
 
 /// A log's layout is worked out from this much of it.
 const WINDOW: usize = 128 * 1024;
@@ -83,7 +84,7 @@ pub fn choose(input: &mut Input, format: Option<Format>, hints: &Hints) -> Resul
             let has_marks = has_marks && layout.as_ref().is_ok_and(|layout| !layout.has_time_of_day());
             match (plain(&sample, hints), &layout) {
                 (Some((choice, true)), _) if has_marks => return Ok(choice),
-                (_, Err(Refusal::ModbusTcp(_))) | (None, _) => {}
+                (_, Err(Refusal::Network(..))) | (None, _) => {}
                 (Some(_), Err(Refusal::Ambiguous(_))) if hints.radix.is_some() => {}
                 (Some((TextFormat::Trace, is_all)), Ok(layout))
                     if layout.is_more_than_trace || layout.has_sent && !is_all => {}
@@ -111,7 +112,7 @@ pub fn choose(input: &mut Input, format: Option<Format>, hints: &Hints) -> Resul
                 }
                 fallback = if is_convincing { Some(choice) } else { fallback.or(Some(choice)) };
             }
-            Err(why @ Refusal::ModbusTcp(_)) if fallback.is_none() => return Err(refuse(input, &sample, &why)),
+            Err(why @ Refusal::Network(..)) if fallback.is_none() => return Err(refuse(input, &sample, &why)),
             Err(Refusal::NoBytes) => {}
             Err(why) => refusal = refusal.or_else(|| Some(refuse(input, &sample, &why))),
         }
@@ -140,8 +141,8 @@ fn refuse(input: &Input, sample: &[&[u8]], why: &Refusal) -> Error {
         format!("line {}, \"{}\"", number_of(line, input.buffered()), Printable(&text))
     };
     match *why {
-        Refusal::ModbusTcp(line) => anyhow!(
-            "{name} is a log of Modbus TCP, not of a serial line: its messages have the network's header and no CRC \
+        Refusal::Network(line, &NetworkForm { title, .. }) => anyhow!(
+            "{name} is a log of {title}, not of a serial line: its messages have the network's header and no CRC \
              ({}). Log the serial side of the gateway, or capture the network with Wireshark, which decodes it. To see \
              the bare bytes, add --protocol raw",
             quote(line)

@@ -7,20 +7,21 @@ mod monitor;
 mod packet;
 mod procedure;
 mod traffic;
-pub mod transfer;
+mod transfer;
 mod upload;
 mod weights;
 
-pub use packet::FileKind;
+use std::sync::Arc;
 
 use super::BuiltIn;
-use crate::dissect::model::{BuiltInEnvelope, Envelope};
+use crate::dissect::model::BuiltInEnvelope;
 use crate::dissect::script::Syntax;
 use crate::line::{Duration, LineSettings};
 use crate::protocol::finding::Kind;
 use crate::protocol::grammar::Grammar;
 use crate::protocol::procedure::ProcedureFinder;
 use crate::protocol::traffic::Site;
+use crate::protocol::transfer::FileFinder;
 use crate::protocol::{Facts, Follower, LinkLayer, Monitor, Protocol, TimingRules};
 
 pub const BUILT_IN: BuiltIn = BuiltIn {
@@ -57,11 +58,6 @@ pub const SCRIPT_SYNTAX: Syntax = Syntax {
     within_words: &[0xA0..=0xA2, 0xC0..=0xC3],
 };
 
-/// Whether these are a display's frames.
-pub fn is_spoken_by(protocol: &Protocol) -> bool {
-    protocol.table().envelope == Envelope::BuiltIn(BUILT_IN.envelope)
-}
-
 #[derive(Debug)]
 struct Dtp;
 
@@ -95,6 +91,10 @@ impl LinkLayer for Dtp {
 
     fn procedure_finder(&self) -> Option<Box<dyn ProcedureFinder>> {
         Some(Box::new(procedure::UploadFinder::new()))
+    }
+
+    fn file_finder(&self, protocol: &Arc<Protocol>) -> Option<Box<dyn FileFinder>> {
+        Some(Box::new(transfer::Transfers::new(protocol)))
     }
 
     fn own_kinds(&self) -> &'static [Kind] {

@@ -11,6 +11,7 @@ use super::BuiltIn;
 use crate::dissect::model::BuiltInEnvelope;
 use crate::line::{Duration, LineSettings};
 use crate::protocol::grammar::Grammar;
+use crate::protocol::interop::Interop;
 use crate::protocol::procedure::{Pairs, ProcedureFinder};
 use crate::protocol::traffic::Site;
 use crate::protocol::{Code, Facts, Follower, Frame, Hazards, LinkLayer, Monitor, Protocol, TimingRules};
@@ -46,6 +47,11 @@ struct Fdl;
 impl LinkLayer for Fdl {
     fn grammar(&self, _protocol: &Protocol) -> Option<Box<dyn Grammar>> {
         Some(Box::new(grammar::FdlGrammar::default()))
+    }
+
+    /// pcap's LINKTYPE_PROFIBUS_DL, for which Wireshark has no dissector.
+    fn interop(&self) -> Interop {
+        Interop { link_type: Some(257), ..Interop::default() }
     }
 
     fn facts(&self, _protocol: &Protocol) -> Facts {

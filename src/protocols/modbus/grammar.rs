@@ -1,8 +1,8 @@
 //! Modbus RTU: unit, function, data, CRC. The function gives the length, which differs by direction.
 
+use super::crc::{MODBUS, add_crc, crc_holds, crc16_modbus};
 use super::weights;
 use crate::line::{Bytes, Duration};
-use crate::protocol::checksum::{MODBUS, crc16_modbus};
 use crate::protocol::grammar::RequestView;
 use crate::protocol::grammar::{
     Bits, Candidate, Candidates, Flaw, FramingContext, Grammar, PayloadLen, PendingRequest, Quality, resemblance,
@@ -53,10 +53,6 @@ impl RequestMemo {
     fn pack(self) -> u32 {
         u32::from(self.crc) | u32::from(self.reply_count) << 16 | u32::from(self.target) << 24
     }
-}
-
-fn crc_holds(frame: &[u8]) -> bool {
-    crc16_modbus(frame) == 0
 }
 
 fn written_crc(bytes: &[u8], len: usize) -> Option<u16> {
@@ -342,7 +338,7 @@ impl Grammar for RtuGrammar {
     fn readdress(&self, frame: &Frame, address: Address) -> Option<Bytes> {
         let mut bytes = Bytes::from_slice(frame.bytes.split_last_chunk::<2>()?.0);
         *bytes.first_mut()? = address.number.try_into().ok()?;
-        bytes.extend(crc16_modbus(&bytes).to_le_bytes());
+        add_crc(&mut bytes);
         Some(bytes)
     }
 

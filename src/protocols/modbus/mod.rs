@@ -1,19 +1,22 @@
 //! Modbus RTU.
 
+pub mod crc;
 mod grammar;
+mod interop;
 pub mod map;
 mod state;
 mod traffic;
 mod weights;
 
 pub(super) use self::grammar::RtuGrammar;
+pub(super) use self::interop::TCP;
 pub(super) use self::state::UnitStates;
 pub(super) use self::traffic::Units;
 use super::BuiltIn;
 use crate::dissect::model::BuiltInEnvelope;
 use crate::line::{Bytes, Duration, LineSettings};
-use crate::protocol::checksum::crc16_modbus;
 use crate::protocol::grammar::Grammar;
+use crate::protocol::interop::Interop;
 use crate::protocol::traffic::Site;
 use crate::protocol::{DeviceState, Facts, Frame, LinkLayer, Protocol, StockDissector, TimingRules};
 
@@ -42,7 +45,7 @@ impl LinkLayer for Rtu {
     }
 
     fn facts(&self, _protocol: &Protocol) -> Facts {
-        Facts { replies_repeat_request: true, stock_dissector: Some(StockDissector::ModbusUdp), ..Facts::COMMON }
+        Facts { replies_repeat_request: true, stock_dissector: Some(StockDissector::Network(&TCP)), ..Facts::COMMON }
     }
 
     /// Modbus over Serial Line §2.5.1.1, which above 19200 baud fixes the times instead of counting characters.
@@ -54,10 +57,13 @@ impl LinkLayer for Rtu {
         TimingRules { pause_limit: Some(pause), before_request: silence, before_reply: silence }
     }
 
+    fn interop(&self) -> Interop {
+        interop::INTEROP
+    }
+
     fn device_state(&self) -> Option<Box<dyn DeviceState>> {
         let unwrap = |frame: &[u8]| Bytes::from_slice(&frame[..frame.len().saturating_sub(2)]);
-        let wrap = |message: &[u8]| message.iter().copied().chain(crc16_modbus(message).to_le_bytes()).collect();
-        Some(Box::new(UnitStates::new(unwrap, wrap)))
+        Some(Box::new(UnitStates::new(unwrap, crc::with_crc)))
     }
 
     fn stock_message(&self, frame: &Frame) -> Option<Bytes> {

@@ -3,9 +3,9 @@
 use fastrand::Rng;
 
 use crate::line::{Bytes, Duration, LineSettings, Time};
-use crate::protocol::checksum::crc16_modbus;
 use crate::protocol::traffic::{PlannedExchange, Timeouts, Traffic, joined, micros, swapped, wander};
 use crate::protocol::{Address, Code};
+use crate::protocols::modbus::crc::crc16_modbus;
 
 const UNITS: [u8; 5] = [1, 2, 3, 10, 17];
 const BROADCAST: u8 = 0;

@@ -2,7 +2,8 @@
 
 use crate::dissect::wire::Coding;
 use crate::line::Bytes;
-use crate::protocol::checksum::{crc16_modbus, sum8};
+use crate::protocol::checksum::sum8;
+use crate::protocols::modbus::crc::add_crc;
 
 pub const START: u8 = b':';
 pub const END: &[u8] = b"\r\n";
@@ -45,7 +46,7 @@ pub fn message(frame: &[u8]) -> Option<Bytes> {
 /// The RTU frame that says the same as this valid one.
 pub fn as_rtu(frame: &[u8]) -> Option<Bytes> {
     let mut bytes = message(frame)?;
-    bytes.extend(crc16_modbus(&bytes).to_le_bytes());
+    add_crc(&mut bytes);
     Some(bytes)
 }
 

@@ -5,7 +5,7 @@ mod grammar;
 mod traffic;
 
 use super::BuiltIn;
-use super::modbus::UnitStates;
+use super::modbus::{TCP, UnitStates};
 use crate::dissect::model::BuiltInEnvelope;
 use crate::line::{Bytes, Duration, LineSettings};
 use crate::protocol::grammar::Grammar;
@@ -47,7 +47,7 @@ impl LinkLayer for Ascii {
             replies_repeat_request: true,
             least_data_bits: 7,
             is_text: true,
-            stock_dissector: Some(StockDissector::ModbusUdp),
+            stock_dissector: Some(StockDissector::Network(&TCP)),
             ..Facts::COMMON
         }
     }

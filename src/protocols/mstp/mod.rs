@@ -13,6 +13,7 @@ use crate::dissect::model::BuiltInEnvelope;
 use crate::line::{Bytes, Duration, LineSettings};
 use crate::protocol::finding::Kind;
 use crate::protocol::grammar::Grammar;
+use crate::protocol::interop::Interop;
 use crate::protocol::traffic::Site;
 use crate::protocol::{Facts, Frame, LinkLayer, Monitor, Protocol, StockDissector, TimingRules};
 
@@ -35,6 +36,10 @@ const SITE: Site = Site {
 /// The standard's Treply_delay, within which a station must answer or postpone its answer.
 const REPLY_LIMIT: Duration = Duration::from_millis(250);
 
+/// Wireshark's, and pcap's LINKTYPE_BACNET_MS_TP.
+const DISSECTOR: &str = "mstp";
+const LINK_TYPE: u32 = 165;
+
 #[derive(Debug)]
 struct Mstp;
 
@@ -47,7 +52,7 @@ impl LinkLayer for Mstp {
         Facts {
             passes_token: true,
             reply_limit: Some(REPLY_LIMIT),
-            stock_dissector: Some(StockDissector::Link { name: "mstp", link_type: 165 }),
+            stock_dissector: Some(StockDissector::Link { name: DISSECTOR, link_type: LINK_TYPE }),
             ..Facts::COMMON
         }
     }
@@ -59,6 +64,10 @@ impl LinkLayer for Mstp {
 
     fn monitor(&self) -> Option<Box<dyn Monitor>> {
         Some(Box::new(ring::Ring::default()))
+    }
+
+    fn interop(&self) -> Interop {
+        Interop { link_type: Some(LINK_TYPE), dissector: Some(DISSECTOR), ..Interop::default() }
     }
 
     fn own_kinds(&self) -> &'static [Kind] {

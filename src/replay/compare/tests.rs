@@ -4,7 +4,7 @@ use crate::import;
 use crate::line::text::bytes;
 use crate::line::{Event, Header, PortId, Recorded, Time};
 use crate::protocol::Protocol;
-use crate::protocol::checksum::crc16_modbus;
+use crate::protocols::modbus::crc::crc16_modbus;
 use crate::replay::report::{Ending, Format, Listing, Report};
 use crate::replay::{RecordedTraffic, Selection};
 use crate::simulate::{Adapter, Scenario, site};

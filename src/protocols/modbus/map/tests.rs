@@ -2,7 +2,7 @@ use anyhow::Result;
 
 use crate::framing::tests::script::Script;
 use crate::protocol::Protocol;
-use crate::protocol::checksum::crc16_modbus;
+use crate::protocols::modbus::crc::crc16_modbus;
 use crate::values::MapFit;
 
 struct Reading {
