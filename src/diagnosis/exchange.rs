@@ -261,7 +261,9 @@ impl BusStats {
             if let Some(reply) = exchange.owes_more.filter(|_| next.is_some()) {
                 device.unfinished.add(reply, start);
             }
-            if !exchange.amid_damage {
+            // Garbage often opens like a refusal that has no checksum.
+            let may_be_garbage = exchange.refused && exchange.trailed && self.facts.unchecked_refusals;
+            if !exchange.amid_damage && !may_be_garbage {
                 self.spells.add_success();
             }
             return device.history.add(&exchange, if exchange.refused { Outcome::Refused } else { Outcome::Accepted });

@@ -255,6 +255,40 @@ fn a_wrong_rate_is_found_at_any_ratio_and_the_right_one_named() {
 }
 
 #[test]
+fn bits_heard_twice_are_no_conversation_even_where_their_sums_hold() {
+    for first in [0x0401u16, 0x1C21] {
+        let script = repeat("cpxb", 600, |script, at| {
+            let [high, low] = (first + at as u16 % 20).to_be_bytes();
+            let (sum, state) = (high.wrapping_add(low), u8::from(low % 3 == 0));
+            script.pause(4.0).send(&[high, low, 0x10, sum + 0x10]).pause(3.0).send(&[high, low, state, !(sum + state)])
+        });
+        let settings = script.settings.overridden(Baud::new(script.settings.baud.get() * 2), None);
+        let chars = Receiver { settings, inverted: false }.hear(script.chars.iter().copied(), script.settings);
+        let events = Adapter::Usb1ms.deliver(chars, settings, fastrand::Rng::with_seed(1)).collect();
+        assert_eq!(found(&diagnose(Header::single(Some(settings)), events, &script.choices())), ["wrong-baud"]);
+    }
+}
+
+#[test]
+fn garbage_that_opens_like_a_refusal_does_not_end_a_jam() {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let script = (0..200u8).fold(Script::new("dtp"), |script, at| {
+        // STOP has no data, and the sum is sent low byte first.
+        let display = 1 + at % 5;
+        let asked = script.pause(30.0).send(&[0x16, 0x07, 0x00, display, 0x03, 0x20 + display, 0x00]);
+        let garbage: Vec<u8> = std::iter::repeat_with(|| rng.u8(0x20..)).take(60).collect();
+        match at {
+            100..124 if at % 4 == 0 => asked.pause(20.0).send(&[0x06, 0x50]).send(&garbage).pause(300.0),
+            100..124 => asked.pause(20.0).send(&garbage).pause(300.0),
+            _ => asked.pause(20.0).hex("06 00"),
+        }
+    });
+    let report = scripted(&script, Adapter::Exact);
+    let warnings = report.findings.iter().filter(|finding| finding.severity > Severity::Info);
+    assert_eq!(warnings.map(|finding| finding.cause).collect::<Vec<_>>(), [Some(Cause::Jammed)]);
+}
+
+#[test]
 fn valid_frames_full_of_line_errors_mean_wrong_parity() {
     for format in ["8O1", "8N1"] {
         let report =

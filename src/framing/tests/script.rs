@@ -16,7 +16,7 @@ pub struct Script {
     pub protocol: Arc<Protocol>,
     pub settings: LineSettings,
     pub now: Time,
-    chars: Vec<Char>,
+    pub chars: Vec<Char>,
     /// What was sent, piece by piece.
     pub pieces: Vec<Vec<u8>>,
 }
