@@ -203,7 +203,7 @@ impl Reader {
 
     fn unpack(&mut self, block: &Block) -> Option<()> {
         let columns = self.unpacker.unpack(&block.body)?;
-        let events = columns.events()?;
+        let mut events = columns.events()?;
         self.delivered_size += (columns.size() + size_of_val(&events[..])) as u64;
         let Some(first) = events.first() else { return Some(()) };
         let shift = self.shift.unwrap_or_else(|| self.shift_to_follow(first.time));
@@ -211,9 +211,11 @@ impl Reader {
         if let Some(gap) = self.gap.take() {
             self.bridge(&gap, first.time, shift);
         }
-        for event in events {
-            self.deliver(Event { time: event.time + shift, ..event });
+        for event in &mut events {
+            event.time += shift;
+            self.take_note(event);
         }
+        self.ready.extend(events);
         Some(())
     }
 
@@ -247,10 +249,23 @@ impl Reader {
     }
 
     fn deliver(&mut self, mut event: Event) {
+        self.take_note(&mut event);
+        self.ready.push_back(event);
+    }
+
+    /// Time never goes back.
+    #[inline]
+    fn take_note(&mut self, event: &mut Event) {
         event.time = self.latest.map_or(event.time, |latest| latest.max(event.time));
         self.latest = Some(event.time);
-        self.told.follow(&event);
-        self.ready.push_back(event);
+        self.told.follow(event);
+    }
+
+    fn fill(&mut self) -> Result<()> {
+        while self.ready.is_empty() && !self.ended {
+            self.step().with_context(|| format!("cannot read {}", self.name))?;
+        }
+        Ok(())
     }
 }
 
@@ -260,10 +275,15 @@ impl Source for Reader {
     }
 
     fn poll(&mut self, _wake: Option<Time>) -> Result<Polled> {
-        while self.ready.is_empty() && !self.ended {
-            self.step().with_context(|| format!("cannot read {}", self.name))?;
-        }
+        self.fill()?;
         Ok(self.ready.pop_front().map_or(Polled::End, Polled::Event))
+    }
+
+    fn read_into(&mut self, events: &mut VecDeque<Event>) -> Result<bool> {
+        self.fill()?;
+        let has_more = !self.ready.is_empty();
+        events.append(&mut self.ready);
+        Ok(has_more)
     }
 
     fn progress(&self) -> Option<f64> {

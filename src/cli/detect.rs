@@ -112,7 +112,7 @@ pub fn listen(port: &PortName, listener: &mut dyn Listener, search: &SweepPlan) 
 /// The best few, so that the user can see how clear the result is.
 fn tell_trials(detection: &Detection, tunable: bool) {
     let mut trials: Vec<_> = detection.trials.iter().filter(|trial| tunable && trial.bytes > 0).collect();
-    let score = |trial: &detect::Trial| {
+    let score = |trial: &detect::SettingsTrial| {
         trial.fit.as_ref().map_or(0.0, |fit| fit.share * 2.0) - trial.error_share() + f64::from(trial.is_not_too_fast())
     };
     trials.sort_by(|one, other| score(other).total_cmp(&score(one)));

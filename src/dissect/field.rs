@@ -109,7 +109,7 @@ impl fmt::Display for Field<'_> {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum RemarkKind {
     /// An unknown command, a short or long payload, a value out of range, a missed request, an assumption.
-    Reading,
+    Note,
     /// The device refused the request or answered with an error code.
     Refusal,
     /// The device reports an alarm.

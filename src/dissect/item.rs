@@ -162,8 +162,14 @@ impl<'a> Item<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_valid(&self) -> bool {
+        let is_unbounded =
+            self.spec.range.is_none() && self.spec.labels.is_empty() && !matches!(self.spec.read, Read::Flag);
+        is_unbounded || self.is_within_bounds()
+    }
+
+    fn is_within_bounds(&self) -> bool {
         match (&self.spec.range, self.raw) {
             (None, Raw::Integer(value)) if matches!(self.spec.read, Read::Flag) => value <= 1,
             (None, _) => self.spec.labels.is_empty() || self.label().is_some(),
@@ -215,6 +221,8 @@ impl<'a> Item<'a> {
             Raw::Integer(value) if spec.scale.is_none() => {
                 if spec.format == Format::Hex || (!spec.labels.is_empty() && spec.range.is_none()) {
                     let _ = write!(out, "0x{value:00$X}", usize::from(digits.max(2)));
+                } else if digits == 0 {
+                    push_integer(out, value);
                 } else {
                     let mut buffer = itoa::Buffer::new();
                     let number = buffer.format(value);
@@ -257,6 +265,20 @@ impl<'a> Item<'a> {
 
     pub(super) fn decimals(&self) -> Option<u8> {
         self.spec.scale.and_then(|scale| scale.decimals).filter(|_| self.raw.integer().is_some())
+    }
+}
+
+/// Most numbers on a bus are short, and those are written faster digit by digit.
+#[inline]
+pub(super) fn push_integer(out: &mut String, number: i64) {
+    let digit = |number: i64| char::from(b'0' + (number as u8 & 0x0F));
+    match number {
+        0..10 => out.push(digit(number)),
+        10..100 => {
+            out.push(digit(number / 10));
+            out.push(digit(number % 10));
+        }
+        _ => out.push_str(itoa::Buffer::new().format(number)),
     }
 }
 

@@ -34,6 +34,7 @@ struct NullSink;
 
 impl Sink<'_> for NullSink {
     const BRIEF: bool = true;
+    const IDLE: bool = true;
 }
 
 impl<'a> Message<'a> {
@@ -107,7 +108,7 @@ impl<'a> Message<'a> {
         }
 
         let mut walker = Walker::new(self, sink, memory, &asked);
-        if let Some(size) = form.idle_head.filter(|&size| S::BRIEF && size <= self.bytes.len()) {
+        if let Some(size) = form.idle_head.filter(|&size| !S::ENVELOPE && size <= self.bytes.len()) {
             walker.at = size;
         } else if walker.nodes(&form.head).is_err() {
             return walker.leave_undecoded();
@@ -120,7 +121,7 @@ impl<'a> Message<'a> {
             walker.object_to_leftovers();
         }
         walker.leave_undecoded();
-        if has_tail && !S::BRIEF {
+        if has_tail && S::ENVELOPE {
             walker.end = self.bytes.len();
             if walker.nodes(&form.tail).is_err() {
                 walker.leave_undecoded();

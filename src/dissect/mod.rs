@@ -26,4 +26,4 @@ pub use message::{Message, MessageKind};
 pub use model::Hazard;
 pub use size::Size;
 pub use unwrapped::PlainStore;
-pub use walk::{Concern, Sink};
+pub use walk::{Concern, PlainList, Sink};

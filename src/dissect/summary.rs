@@ -2,24 +2,22 @@
 
 use std::fmt::Write;
 
-use smallvec::SmallVec;
+use arrayvec::ArrayVec;
 
-use super::item::Raw;
+use super::item::{Raw, push_integer};
 use super::model::{Format, Kind, Mark, Node, Piece, Read, Show, Template};
 use super::walk::{Concern, LISTED, Sink};
 use super::{Item, Message, MessageKind};
 
 /// Fields beyond these cannot be named in a summary.
 const KEPT: usize = 64;
-/// Most frames have fewer.
-const USUAL: usize = 32;
 const PHRASES: usize = 8;
 /// Further refusals and alarms behind a list that was cut short are only counted.
 const VERDICTS: usize = 4;
 
 struct Gist<'g, 'a> {
     /// Borrowed, because moving the whole array would cost more than filling it.
-    items: &'g mut SmallVec<[Item<'a>; USUAL]>,
+    items: &'g mut ArrayVec<Item<'a>, KEPT>,
     overflowed: bool,
     template: Option<&'a Template>,
     /// The first thing wrong with the payload.
@@ -31,7 +29,7 @@ struct Gist<'g, 'a> {
 impl<'a> Sink<'a> for Gist<'_, 'a> {
     const BRIEF: bool = true;
 
-    #[inline]
+    #[inline(always)]
     fn item(&mut self, item: Item<'a>) {
         if self.items.len() < KEPT {
             self.items.push(item);
@@ -146,9 +144,9 @@ impl Writer<'_, '_> {
     fn fields(&mut self, labelled: bool) -> bool {
         let (start, mut rest, mut phrases) = (self.out.len(), &self.gist.items[..], 0);
         while let Some(item) = rest.first() {
-            let run = rest.iter().take_while(|next| std::ptr::eq(next.spec, item.spec)).count();
+            let run = || rest.iter().take_while(|next| std::ptr::eq(next.spec, item.spec)).count();
             let is_list = is_numbered(item) && matches!(item.spec.show, Show::Default);
-            let (taken, behind) = rest.split_at(if is_list { run } else { 1 });
+            let (taken, behind) = rest.split_at(if is_list { run() } else { 1 });
             let is_named = !is_list && self.named >> (self.gist.items.len() - rest.len()) & 1 == 1;
             rest = behind;
             if is_named || !is_listed(item) {
@@ -158,7 +156,9 @@ impl Writer<'_, '_> {
                 self.out.push_str(", …");
                 return true;
             }
-            self.out.push_str(if phrases == 0 { "" } else { ", " });
+            if phrases > 0 {
+                self.out.push_str(", ");
+            }
             phrases += 1;
             match &item.spec.show {
                 Show::As(template) if self.template(template, Some(item)) => {}
@@ -221,7 +221,7 @@ impl Writer<'_, '_> {
             self.out.push_str(&items[0].spec.phrase);
             self.numbers(&items[0]);
             self.out.push_str(" = ");
-            return self.listed_value(&items[0]);
+            return self.listed_value(&items[0], items[0].is_flag(), items[0].spec.is_bare_integer());
         };
         self.out.push_str(&first.spec.phrase);
         self.out.push('s');
@@ -230,9 +230,13 @@ impl Writer<'_, '_> {
         self.number(last.index.numbers().last().copied().unwrap_or(0), last.index.is_hex);
         self.out.push_str(" =");
         let wordy = first.spec.unit.is_some() || !first.spec.labels.is_empty();
+        let (is_flag, is_bare) = (first.is_flag(), first.spec.is_bare_integer());
         for (place, item) in items.iter().take(LISTED as usize).enumerate() {
-            self.out.push_str(if wordy && place > 0 { ", " } else { " " });
-            self.listed_value(item);
+            if wordy && place > 0 {
+                self.out.push(',');
+            }
+            self.out.push(' ');
+            self.listed_value(item, is_flag, is_bare);
         }
         if items.len() > LISTED as usize {
             self.out.push_str(" …");
@@ -255,12 +259,11 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn listed_value(&mut self, item: &Item<'_>) {
+    #[inline(always)]
+    fn listed_value(&mut self, item: &Item<'_>, is_flag: bool, is_bare: bool) {
         match item.raw {
-            Raw::Integer(bit) if item.is_flag() => self.out.push(if bit == 0 { '0' } else { '1' }),
-            Raw::Integer(number) if item.spec.is_bare_integer() => {
-                self.out.push_str(itoa::Buffer::new().format(number))
-            }
+            Raw::Integer(bit) if is_flag => self.out.push(if bit == 0 { '0' } else { '1' }),
+            Raw::Integer(number) if is_bare => push_integer(self.out, number),
             _ => self.value(item),
         }
     }
@@ -310,7 +313,7 @@ impl Message<'_> {
         if self.direction == MessageKind::Noise || self.table.forms.is_empty() {
             return self.describe_bytes(out);
         }
-        let items = &mut SmallVec::new();
+        let items = &mut ArrayVec::new();
         let mut gist = Gist { items, overflowed: false, template: None, concern: None, verdicts: Vec::new() };
         self.walk(&mut gist);
         let start = out.len();

@@ -71,7 +71,7 @@ impl<'a> Sink<'a> for Highlights<'a> {
     }
 
     fn concern(&mut self, concern: Concern<'a>) {
-        if concern.kind() != RemarkKind::Reading {
+        if concern.kind() != RemarkKind::Note {
             self.0.concern(concern);
         }
     }

@@ -43,6 +43,8 @@ pub(super) struct AsSent<'s, S> {
 
 impl<'a, S: Sink<'a>> Sink<'a> for AsSent<'_, S> {
     const BRIEF: bool = S::BRIEF;
+    const ENVELOPE: bool = S::ENVELOPE;
+    const IDLE: bool = S::IDLE;
 
     fn item(&mut self, mut item: Item<'a>) {
         let sent = self.plain.sent_range(item.span.0..item.span.1);

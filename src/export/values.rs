@@ -4,6 +4,8 @@ use std::io::{self, BufReader, BufWriter, Seek, Write};
 
 use anyhow::{Context, Result};
 use chrono::SecondsFormat;
+use compact_str::{CompactString, ToCompactString};
+use rustc_hash::FxHashMap;
 use serde_json::json;
 use unicode_width::UnicodeWidthStr;
 
@@ -50,12 +52,13 @@ fn device(header: &Header, series: &Series) -> String {
 
 /// The id, and the label too where one device has two values of that id.
 fn field_names(watch: &Watch) -> Vec<String> {
-    let mut counts = std::collections::HashMap::<_, usize>::new();
-    let key = |series: &Series| (series.port, series.address, series.role, series.id.clone());
-    watch.sorted().for_each(|series| *counts.entry(key(series)).or_default() += 1);
-    let name = |series: &Series| match series.title().strip_prefix(&series.label) {
-        Some(sent) if counts[&key(series)] == 1 => format!("{}{sent}", series.id),
-        _ => format!("{} ({})", series.id, series.title()),
+    let mut counts = FxHashMap::<_, usize>::default();
+    for series in watch.series() {
+        *counts.entry((series.port, series.address, series.role, &series.id)).or_default() += 1;
+    }
+    let name = |series: &Series| match counts[&(series.port, series.address, series.role, &series.id)] {
+        1 => [&series.id, series.suffix()].concat(),
+        _ => [&series.id, " (", &series.label, series.suffix(), ")"].concat(),
     };
     watch.sorted().map(name).collect()
 }
@@ -64,7 +67,7 @@ fn field_names(watch: &Watch) -> Vec<String> {
 pub fn ranges(watch: &Watch, header: &Header, format: Format) -> Result<Vec<u8>> {
     let mut out = Vec::new();
     if format == Format::Text {
-        return Ok(range_table(watch, header).into_bytes());
+        return Ok(range_table(watch, header));
     }
     if format == Format::Csv {
         out.extend_from_slice(
@@ -94,37 +97,37 @@ pub fn ranges(watch: &Watch, header: &Header, format: Format) -> Result<Vec<u8>>
     Ok(out)
 }
 
-fn range_table(watch: &Watch, header: &Header) -> String {
-    let mut rows = vec![RANGE_COLUMNS.map(String::from)];
+fn range_table(watch: &Watch, header: &Header) -> Vec<u8> {
+    let mut rows = vec![RANGE_COLUMNS.map(CompactString::from)];
+    let mut latest_device = (None, CompactString::default());
     for (series, field) in watch.sorted().zip(field_names(watch)) {
         let show = |sample: &Sample| match series.show(sample) {
-            long if long.chars().count() > WIDEST_CELL => long.chars().take(WIDEST_CELL - 3).chain(['.'; 3]).collect(),
-            short => short,
+            long if long.len() > WIDEST_CELL && long.chars().count() > WIDEST_CELL => {
+                long.chars().take(WIDEST_CELL - 3).chain(['.'; 3]).collect()
+            }
+            short => CompactString::from(short),
         };
+        if latest_device.0 != Some((series.port, series.address)) {
+            latest_device = (Some((series.port, series.address)), device(header, series).into());
+        }
         let [least, greatest] = series.extremes().map_or(["-".into(), "-".into()], |both| both.each_ref().map(show));
-        let (unit, count, changes) = (series.unit.clone(), series.count.to_string(), series.changes.to_string());
-        let (first, last) = (show(&series.first), show(&series.last));
-        rows.push([
-            device(header, series),
-            field,
-            first,
-            last,
-            least,
-            greatest,
-            unit.unwrap_or_default(),
-            count,
-            changes,
-        ]);
+        let [count, changes] = [series.count, series.changes].map(|number| number.to_compact_string());
+        let (first, last, unit) = (show(&series.first), show(&series.last), series.unit.as_deref().unwrap_or_default());
+        rows.push([latest_device.1.clone(), field.into(), first, last, least, greatest, unit.into(), count, changes]);
     }
-    let widths: [usize; 9] = std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).max().unwrap_or(0));
-    let line = |row: &[String; 9]| {
-        let cells = row.iter().zip(widths).enumerate().map(|(at, (cell, width))| {
-            let padding = " ".repeat(width - cell.width());
-            if matches!(at, 0 | 1 | 6) { format!("{cell}{padding}") } else { padding + cell }
-        });
-        cells.collect::<Vec<_>>().join("  ") + "\n"
-    };
-    rows.iter().map(line).collect()
+    let width = |cell: &str| if cell.is_ascii() { cell.len() } else { cell.width() };
+    let widths: [usize; 9] = std::array::from_fn(|at| rows.iter().map(|row| width(&row[at])).max().unwrap_or(0));
+    let mut out = Vec::new();
+    for row in &rows {
+        for (at, cell) in row.iter().enumerate() {
+            let (padding, is_text) = (widths[at] - width(cell), matches!(at, 0 | 1 | 6));
+            let (start, gap) = (out.len(), if at == 0 { 0 } else { 2 });
+            out.resize(start + gap + cell.len() + padding, b' ');
+            out[start + gap + if is_text { 0 } else { padding }..][..cell.len()].copy_from_slice(cell.as_bytes());
+        }
+        out.push(b'\n');
+    }
+    out
 }
 
 /// What opens each of a frame's rows: its time, its date and its number, as far as they are known.

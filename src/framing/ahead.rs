@@ -6,7 +6,7 @@ use std::thread::{self, JoinHandle};
 
 use anyhow::Result;
 
-use crate::line::{Event, EventKind, Header, Polled, Source, Time};
+use crate::line::{Event, EventKind, Source};
 
 /// A batch is full with this many items, or with this many bus bytes.
 pub const BATCH_ITEMS: usize = 512;
@@ -51,42 +51,43 @@ impl<T: Send + 'static> Batches<T> {
     }
 }
 
-/// A file that is unpacked and parsed while its events are being framed.
+/// A file that is unpacked and parsed while its events are being framed. They are only lent, which saves moving them.
 pub struct ReadAhead {
-    header: Header,
     batches: Batches<Event>,
     batch: VecDeque<Event>,
+    lent: usize,
 }
 
 impl ReadAhead {
     pub fn new(mut file: Box<dyn Source>) -> Self {
-        let header = file.header().clone();
         let batches = Batches::new(move |batch| {
             let mut bytes = 0;
             while batch.len() < 4 * BATCH_ITEMS && bytes < BATCH_BYTES {
-                match file.poll(None)? {
-                    Polled::Event(event) => {
-                        bytes +=
-                            if let EventKind::Read(read) = &event.kind { read.bytes.len() } else { BATCH_BYTES / 16 };
-                        batch.push_back(event);
-                    }
-                    Polled::Idle(_) => {}
-                    Polled::End => return Ok(false),
+                let known = batch.len();
+                if !file.read_into(batch)? {
+                    return Ok(false);
                 }
+                let weight = |event: &Event| match &event.kind {
+                    EventKind::Read(read) => read.bytes.len(),
+                    _ => BATCH_BYTES / 16,
+                };
+                bytes += batch.range(known..).map(weight).sum::<usize>();
             }
             Ok(true)
         });
-        Self { header, batches, batch: VecDeque::new() }
-    }
-}
-
-impl Source for ReadAhead {
-    fn header(&self) -> &Header {
-        &self.header
+        Self { batches, batch: VecDeque::new(), lent: 0 }
     }
 
-    fn poll(&mut self, _wake: Option<Time>) -> Result<Polled> {
-        while self.batch.is_empty() && self.batches.replace(&mut self.batch)? {}
-        Ok(self.batch.pop_front().map_or(Polled::End, Polled::Event))
+    /// None at the end.
+    #[inline]
+    pub fn next_event(&mut self) -> Result<Option<&Event>> {
+        while self.lent == self.batch.len() {
+            if !self.batches.replace(&mut self.batch)? {
+                return Ok(None);
+            }
+            self.lent = 0;
+        }
+        self.lent += 1;
+        Ok(self.batch.get(self.lent - 1))
     }
 }

@@ -190,8 +190,10 @@ impl BusDecoder {
         trial.detector.next_wake().into_iter().chain(trial.deadline).min()
     }
 
+    #[inline]
     pub fn next_wake(&self) -> Option<Time> {
-        self.decoder.as_ref().and_then(Decoder::next_wake).into_iter().chain(self.trial_wake()).min()
+        let wake = self.decoder.as_ref().and_then(Decoder::next_wake);
+        if self.trial.is_none() { wake } else { wake.into_iter().chain(self.trial_wake()).min() }
     }
 
     pub fn advance(&mut self, now: Time, output: &mut Output) {

@@ -14,6 +14,21 @@ pub struct Output {
     frames: u64,
 }
 
+impl Output {
+    #[inline(always)]
+    pub fn push(&mut self, frame: Frame) -> &mut Frame {
+        let Item::Frame(frame) = self.items.push_back_mut(Item::Frame(frame)) else {
+            unreachable!("it was just pushed")
+        };
+        frame
+    }
+
+    /// Undoes [`Self::push`].
+    pub fn take_back(&mut self) -> Option<Frame> {
+        if let Item::Frame(frame) = self.items.pop_back()? { Some(frame) } else { None }
+    }
+}
+
 struct Latest {
     index: FrameIndex,
     bytes: Bytes,
@@ -44,11 +59,15 @@ impl Conversation {
         Self { latest: None, follower: protocol.link_layer().follower(), broadcasts: broadcasts.to_vec() }
     }
 
-    #[inline]
     pub fn add(&mut self, cut: Cut, output: &mut Output) {
-        // A frame is large, so it goes to its place first and is completed there.
-        output.items.push_back(Item::Frame(cut.frame));
-        let (Some(Item::Frame(frame)), paired) = (output.items.back_mut(), cut.paired) else { return };
+        output.push(cut.frame);
+        self.follow(cut.paired, output);
+    }
+
+    /// Numbers the frame that was pushed last. If it is `paired`, it answers the latest request.
+    #[inline]
+    pub fn follow(&mut self, paired: bool, output: &mut Output) {
+        let Some(Item::Frame(frame)) = output.items.back_mut() else { return };
         frame.index = FrameIndex(output.frames);
         output.frames += 1;
         if paired {

@@ -16,30 +16,35 @@ pub struct Cut {
     pub gain: Bits,
 }
 
+/// Gives the frame its role, device and status. Notes on the envelope come before all others.
+#[inline]
+fn label(frame: &mut Frame, candidate: &Candidate, grammar: Option<&dyn Grammar>) {
+    (frame.role, frame.address, frame.code) = (candidate.role, candidate.address, candidate.code);
+    frame.expects_reply = candidate.expects_reply;
+    let expected_length = || {
+        let len = u32::try_from(candidate.full_len).ok();
+        len.filter(|&len| len < u32::MAX && !candidate.open_ended).map(Note::ExpectedLength)
+    };
+    let (status, note) = match (candidate.quality, grammar) {
+        (Quality::Certain | Quality::Valid, _) => return frame.status = Status::Ok,
+        (Quality::Noise, _) | (_, None) => (Status::Noise, None),
+        _ if candidate.len < candidate.full_len => (Status::Truncated, expected_length()),
+        _ if candidate.len > candidate.full_len => (Status::Malformed, expected_length()),
+        (_, Some(grammar)) => match grammar.flaw(&frame.bytes, candidate) {
+            Flaw::Checksum(expected) => (Status::BadChecksum, Some(Note::ExpectedChecksum(expected))),
+            Flaw::Envelope => (Status::Malformed, Some(Note::BadEnvelope)),
+        },
+    };
+    frame.status = status;
+    if let Some(note) = note {
+        frame.notes.insert(0, note);
+    }
+}
+
 impl Cut {
-    /// Gives the frame its role, device and status. Notes on the envelope come before all others.
     pub fn read_as(&mut self, candidate: &Candidate, grammar: Option<&dyn Grammar>) {
-        let frame = &mut self.frame;
-        (frame.role, frame.address, frame.code) = (candidate.role, candidate.address, candidate.code);
-        (frame.expects_reply, self.paired, self.gain) = (candidate.expects_reply, candidate.paired, candidate.gain);
-        let expected_length = u32::try_from(candidate.full_len)
-            .ok()
-            .filter(|&len| len < u32::MAX && !candidate.open_ended)
-            .map(Note::ExpectedLength);
-        let (status, note) = match (candidate.quality, grammar) {
-            (Quality::Certain | Quality::Valid, _) => (Status::Ok, None),
-            (Quality::Noise, _) | (_, None) => (Status::Noise, None),
-            _ if candidate.len < candidate.full_len => (Status::Truncated, expected_length),
-            _ if candidate.len > candidate.full_len => (Status::Malformed, expected_length),
-            (_, Some(grammar)) => match grammar.flaw(&frame.bytes, candidate) {
-                Flaw::Checksum(expected) => (Status::BadChecksum, Some(Note::ExpectedChecksum(expected))),
-                Flaw::Envelope => (Status::Malformed, Some(Note::BadEnvelope)),
-            },
-        };
-        frame.status = status;
-        if let Some(note) = note {
-            frame.notes.insert(0, note);
-        }
+        (self.paired, self.gain) = (candidate.paired, candidate.gain);
+        label(&mut self.frame, candidate, grammar);
     }
 
     /// Keeps the first `len` bytes, and gives the rest as noise.
@@ -90,8 +95,16 @@ impl Cutter {
         &self.protocol
     }
 
-    #[inline(always)]
-    pub fn cut(&mut self, window: &mut Window, at: usize, candidate: &Candidate, grammar: Option<&dyn Grammar>) -> Cut {
+    /// Gives a new frame, which holds the candidate's bytes from `at` on, all else that is known of it.
+    #[inline]
+    pub fn complete(
+        &mut self,
+        frame: &mut Frame,
+        window: &mut Window,
+        at: usize,
+        candidate: &Candidate,
+        grammar: Option<&dyn Grammar>,
+    ) {
         let range = at..at + candidate.len;
         if window.timed && candidate.is_valid() && window.resolution.wants_frame() {
             Self::teach_resolution(window, range.clone());
@@ -100,24 +113,21 @@ impl Cutter {
         let start = start.max(self.previous_end);
         self.previous_end = end.max(start);
         let resolution = window.timed.then(|| window.resolution.current());
-        let frame = Frame::new(&self.protocol, candidate.role, &window.bytes[range.clone()]);
-        let mut cut = Cut { frame, paired: false, gain: 0.0 };
-        (cut.frame.port, cut.frame.offset) = (self.port, window.base + at as u64);
-        cut.frame.timing = Timing { start, end: self.previous_end, resolution, settings: window.settings };
-        cut.frame.direction = window.direction(at);
-        cut.read_as(candidate, grammar);
+        (frame.port, frame.offset) = (self.port, window.base + at as u64);
+        frame.timing = Timing { start, end: self.previous_end, resolution, settings: window.settings };
+        frame.direction = window.direction(at);
+        label(frame, candidate, grammar);
         let opening_break = self.has_breaks && candidate.role != Role::Noise && window.is_marked_break(at);
         if let faults @ 1.. = window.faults(at + usize::from(opening_break)..range.end) {
-            cut.frame.notes.push(Note::LineFaults(faults as u32));
-            cut.frame.ends_in_fault = window.faults(range.end - 1..range.end) == 1;
+            frame.notes.push(Note::LineFaults(faults as u32));
+            frame.ends_in_fault = window.faults(range.end - 1..range.end) == 1;
         }
         if candidate.role != Role::Noise {
             if window.resolution.is_exact() && candidate.is_valid() {
-                self.note_breaches(window, range, &mut cut.frame);
+                self.note_breaches(window, range, frame);
             }
             self.previous_frame_end = Some(self.previous_end);
         }
-        cut
     }
 
     fn teach_resolution(window: &mut Window, range: Range<usize>) {

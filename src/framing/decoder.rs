@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::conversation::{Conversation, Output};
-use super::cut::Cut;
 use super::framer::{Framer, Tap};
 use super::link::{Merger, Rereader};
+use super::outlet::Onward;
 use super::untangle::Untangler;
 use crate::line::{LineSettings, Read, Time};
 use crate::protocol::Protocol;
@@ -52,10 +52,16 @@ impl Decoder {
             }
             None => self.order(wire, Order::Push(time, read), output),
         }
-        self.merge(time, output);
+        if self.merger.is_some() {
+            self.merge(time, output);
+        }
     }
 
+    #[inline]
     pub fn next_wake(&self) -> Option<Time> {
+        if let [only] = &self.framers[..] {
+            return only.next_wake();
+        }
         let merge = self.merger.as_ref().and_then(|merger| merger.next_wake(self.backlogs()));
         self.framers.iter().filter_map(Framer::next_wake).chain(merge).min()
     }
@@ -90,16 +96,10 @@ impl Decoder {
         self.framers[wire].set(settings);
     }
 
+    #[inline(always)]
     fn order(&mut self, wire: usize, order: Order, output: &mut Output) {
-        let mut out = |mut cut: Cut| match &mut self.merger {
-            Some(merger) => merger.push(wire, cut),
-            None => {
-                if let Some(rereader) = &mut self.rereader {
-                    rereader.reread(&mut cut);
-                }
-                self.conversation.add(cut, output);
-            }
-        };
+        let (merger, rereader) = (self.merger.as_mut().map(|merger| (merger, wire)), self.rereader.as_mut());
+        let mut out = Onward { merger, rereader, conversation: &mut self.conversation, output };
         let framer = &mut self.framers[wire];
         match order {
             Order::Push(time, read) => framer.push(time, read, &mut out),
@@ -113,9 +113,6 @@ impl Decoder {
     }
 
     fn merge(&mut self, now: Time, output: &mut Output) {
-        if self.merger.is_none() {
-            return;
-        }
         let backlogs = self.backlogs();
         while let Some(mut cut) =
             self.merger.as_mut().and_then(|merger| merger.pop(now, backlogs, self.rereader.as_mut()))

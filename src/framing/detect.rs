@@ -4,8 +4,11 @@ use std::sync::Arc;
 
 use super::evidence::Support;
 use super::framer::{Framer, Tap};
+use super::outlet::Outlet;
 use crate::line::{Read, Time};
+use crate::protocol::Frame;
 use crate::protocol::Protocol;
+use crate::protocol::grammar::Candidate;
 
 /// Up to this many bytes may be a pasted frame or two, of which even the nearest fit is of use.
 const PASTED_BYTES: usize = 300;
@@ -19,6 +22,13 @@ struct Rival {
 pub struct Detector {
     rivals: Vec<Rival>,
     received: usize,
+}
+
+impl Outlet for Support {
+    fn put(&mut self, mut frame: Frame, candidate: &Candidate, complete: impl FnOnce(&mut Frame)) {
+        complete(&mut frame);
+        self.add(&frame, candidate.paired);
+    }
 }
 
 impl Detector {
@@ -36,7 +46,7 @@ impl Detector {
     pub fn push(&mut self, wire: usize, time: Time, read: &Read) {
         self.received += read.bytes.len();
         for Rival { framers, support, .. } in &mut self.rivals {
-            framers[wire].push(time, read, &mut |cut| support.add(&cut.frame, cut.paired));
+            framers[wire].push(time, read, support);
         }
     }
 
@@ -48,7 +58,7 @@ impl Detector {
         for Rival { framers, support, .. } in &mut self.rivals {
             for framer in framers {
                 while framer.next_wake().is_some_and(|wake| wake <= now) {
-                    framer.wake(&mut |cut| support.add(&cut.frame, cut.paired));
+                    framer.wake(support);
                 }
             }
         }
@@ -71,7 +81,7 @@ impl Detector {
     /// The likeliest protocol when no more bytes can be waited for.
     pub fn last_word(&mut self) -> Option<Arc<Protocol>> {
         for Rival { framers, support, .. } in &mut self.rivals {
-            framers.iter_mut().for_each(|framer| framer.flush(&mut |cut| support.add(&cut.frame, cut.paired)));
+            framers.iter_mut().for_each(|framer| framer.flush(support));
         }
         self.winner(Support::is_likely).or_else(|| self.nearest())
     }

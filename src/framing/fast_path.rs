@@ -1,5 +1,7 @@
 //! The fast path: a frame that is beyond doubt needs no search.
 
+use std::collections::VecDeque;
+
 use super::weights;
 use super::window::Window;
 use crate::line::Direction;
@@ -19,6 +21,7 @@ pub struct Scope<'a> {
 }
 
 impl Scope<'_> {
+    #[inline(always)]
     pub fn context(&self, at: usize, turn: Turn, at_boundary: bool) -> FramingContext<'_> {
         let context = FramingContext { turn, priors: self.priors, idle: self.window.idle_before(at), at_boundary };
         match self.asking.map(|asking| self.window.direction(at) == Some(asking)) {
@@ -35,27 +38,28 @@ impl Scope<'_> {
 }
 
 #[derive(Clone, Copy)]
-pub enum Step {
-    Frame(Candidate),
+pub enum Step<C = Candidate> {
+    Frame(C),
     /// Nothing can be said before the window has this many bytes.
     Wait(usize),
     Doubt,
 }
 
 /// The one valid candidate at a position, if it has no rival.
-fn favourite(scope: Scope, at: usize, turn: Turn, candidates: &mut Candidates) -> Step {
+#[inline]
+fn favourite<'a>(scope: Scope, at: usize, turn: Turn, candidates: &'a mut Candidates) -> Step<&'a Candidate> {
     let bytes = &scope.window.bytes[at..];
     candidates.reset(bytes.len(), 0, true);
     scope.grammar.regular(bytes, &scope.context(at, turn, true), candidates);
-    let best = candidates.complete.iter().max_by(|a, b| a.gain.total_cmp(&b.gain));
+    let all = &candidates.complete[..];
+    let best = if let [only] = all { Some(only) } else { all.iter().max_by(|a, b| a.gain.total_cmp(&b.gain)) };
     if let Some(open) = candidates.incomplete.filter(|open| best.is_none_or(|best| open.claim >= best.gain)) {
         return Step::Wait(at + open.due.max(WORTH_A_LOOK));
     }
+    let is_alone =
+        |best: &Candidate| all.len() == 1 || all.iter().filter(|it| it.gain > best.gain - weights::MARGIN).count() == 1;
     match best {
-        Some(best) if best.is_valid() && best.gain >= weights::LEAST_GAIN => {
-            let close = candidates.complete.iter().filter(|other| other.gain > best.gain - weights::MARGIN).count();
-            if close == 1 { Step::Frame(*best) } else { Step::Doubt }
-        }
+        Some(best) if best.is_valid() && best.gain >= weights::LEAST_GAIN && is_alone(best) => Step::Frame(best),
         _ => Step::Doubt,
     }
 }
@@ -65,33 +69,35 @@ fn favourite(scope: Scope, at: usize, turn: Turn, candidates: &mut Candidates) -
 pub struct FastPath {
     candidates: Candidates,
     /// Frames that follow one another from the next position on, not yet borne out.
-    ahead: smallvec::SmallVec<[Candidate; DEEPEST + 1]>,
+    ahead: VecDeque<Candidate>,
 }
 
 impl FastPath {
     /// The frame at `at`. `quiet` says that a silence follows the window's last byte.
-    pub fn next(&mut self, scope: Scope, at: usize, turn: Turn, quiet: bool) -> Step {
-        let (mut end, mut next, mut borne_out) = (at, turn, 0.0);
-        for depth in 0..=DEEPEST {
+    #[inline(always)]
+    pub fn next(&mut self, scope: Scope, at: usize, turn: &Turn, quiet: bool) -> Step {
+        let (mut end, mut borne_out) = (at, 0.0);
+        for depth in 0..DEEPEST + 1 {
             if depth == self.ahead.len() {
                 if end == scope.window.len() {
                     return Step::Wait(end + WORTH_A_LOOK);
                 }
-                match favourite(scope, end, next, &mut self.candidates) {
-                    Step::Frame(candidate) if depth == 0 && candidate.quality == Quality::Certain => {
+                let turn = self.ahead.back().map_or(turn, |before| &before.next);
+                match favourite(scope, end, *turn, &mut self.candidates) {
+                    Step::Frame(&candidate) if depth == 0 && candidate.quality == Quality::Certain => {
                         return Step::Frame(candidate);
                     }
-                    Step::Frame(candidate) => self.ahead.push(candidate),
-                    undecided => return undecided,
+                    Step::Frame(candidate) => self.ahead.push_back(*candidate),
+                    Step::Wait(due) => return Step::Wait(due),
+                    Step::Doubt => return Step::Doubt,
                 }
             }
-            let candidate = &self.ahead[depth];
-            (end, next) = (end + candidate.len, candidate.next);
+            let (candidate, window) = (&self.ahead[depth], scope.window);
+            end += candidate.len;
             borne_out += if depth > 0 { candidate.gain } else { 0.0 };
-            let window = scope.window;
-            let silence = if end < window.len() { window.timed && window.evidence(end) > 0.0 } else { quiet };
-            if silence || borne_out >= weights::CONFIRMATION || candidate.quality == Quality::Certain {
-                return Step::Frame(self.ahead.remove(0));
+            let silence = || if end < window.len() { window.timed && window.evidence(end) > 0.0 } else { quiet };
+            if candidate.quality == Quality::Certain || borne_out >= weights::CONFIRMATION || silence() {
+                return self.ahead.pop_front().map_or(Step::Doubt, Step::Frame);
             }
         }
         Step::Doubt

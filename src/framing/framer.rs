@@ -2,15 +2,16 @@
 
 use std::sync::Arc;
 
-use super::cut::{Cut, Cutter};
+use super::cut::Cutter;
 use super::fast_path::{FastPath, Scope, Step};
 use super::frontier::Preceding;
+use super::outlet::Outlet;
 use super::search::BeamSearch;
 use super::window::Window;
 use crate::line::Direction;
 use crate::line::{Duration, LineSettings, PortId, Read, Time};
 use crate::protocol::grammar::{Candidate, Grammar, Priors, Turn};
-use crate::protocol::{Protocol, Role};
+use crate::protocol::{Frame, Protocol, Role};
 
 /// After this much quiet, longer than any adapter holds bytes back, whole frames are handed out.
 pub const SETTLE: Duration = Duration::from_millis(40);
@@ -87,7 +88,7 @@ impl Framer {
         }
     }
 
-    pub fn push(&mut self, time: Time, read: &Read, out: &mut impl FnMut(Cut)) {
+    pub fn push(&mut self, time: Time, read: &Read, out: &mut impl Outlet) {
         if read.bytes.is_empty() {
             return;
         }
@@ -125,7 +126,7 @@ impl Framer {
     }
 
     /// The time of [`Self::next_wake`] has come.
-    pub fn wake(&mut self, out: &mut impl FnMut(Cut)) {
+    pub fn wake(&mut self, out: &mut impl Outlet) {
         if self.quiet || self.grammar.is_none() {
             return self.flush(out);
         }
@@ -144,7 +145,7 @@ impl Framer {
     }
 
     /// Hands out everything, since no byte will follow these.
-    pub fn flush(&mut self, out: &mut impl FnMut(Cut)) {
+    pub fn flush(&mut self, out: &mut impl Outlet) {
         if self.grammar.is_none() {
             return self.cut_raw(self.window.len(), out);
         }
@@ -159,7 +160,7 @@ impl Framer {
     }
 
     /// Traffic was missed, so no reply can be matched to what came before.
-    pub fn interrupt(&mut self, out: &mut impl FnMut(Cut)) {
+    pub fn interrupt(&mut self, out: &mut impl Outlet) {
         self.flush(out);
         self.turn = Turn::default();
     }
@@ -180,14 +181,14 @@ impl Framer {
     }
 
     /// Hands out the frames that the bytes so far settle.
-    fn go_on(&mut self, out: &mut impl FnMut(Cut)) {
+    fn go_on(&mut self, out: &mut impl Outlet) {
         while let Some(grammar) = self.grammar.as_deref().filter(|_| self.at < self.window.len()) {
             let scope = Scope { window: &self.window, grammar, priors: &self.priors, asking: self.asking };
             let Some(from) = self.searching_from else {
                 let step = match self.preceding {
                     Preceding::BrokenOff | Preceding::Burst => Step::Doubt,
                     _ if self.due > self.window.len() => Step::Wait(self.due),
-                    _ => self.fast_path.next(scope, self.at, self.turn, self.quiet),
+                    _ => self.fast_path.next(scope, self.at, &self.turn, self.quiet),
                 };
                 match step {
                     Step::Frame(candidate) => self.commit(&candidate, out),
@@ -221,7 +222,7 @@ impl Framer {
         }
     }
 
-    fn hand_out(&mut self, out: &mut impl FnMut(Cut)) {
+    fn hand_out(&mut self, out: &mut impl Outlet) {
         let mut settled = std::mem::take(&mut self.settled);
         for candidate in settled.drain(..) {
             self.commit(&candidate, out);
@@ -229,7 +230,7 @@ impl Framer {
         self.settled = settled;
     }
 
-    fn commit(&mut self, candidate: &Candidate, out: &mut impl FnMut(Cut)) {
+    fn commit(&mut self, candidate: &Candidate, out: &mut impl Outlet) {
         let bytes = &self.window.bytes[self.at..self.at + candidate.len];
         self.priors.learn(bytes, candidate);
         // An echo of a request comes back in the other direction, and must not turn the roles round.
@@ -240,18 +241,20 @@ impl Framer {
             grammar.learn(bytes, candidate, self.window.idle_before(self.at));
         }
         (self.turn, self.preceding) = (candidate.next, Preceding::behind(candidate, bytes));
-        out(self.cutter.cut(&mut self.window, self.at, candidate, self.grammar.as_deref()));
+        out.put(Frame::new(self.cutter.protocol(), candidate.role, bytes), candidate, |frame| {
+            self.cutter.complete(frame, &mut self.window, self.at, candidate, self.grammar.as_deref());
+        });
         self.at += candidate.len;
     }
 
     fn gap(&self) -> Duration {
         let by_table = Some(self.cutter.rules.before_request).filter(|&gap| gap > Duration::ZERO);
-        let usual = if self.cutter.has_breaks { PAUSE_BETWEEN_BREAKS } else { self.window.char_time.scaled(3.5) };
-        self.gap.or(by_table).unwrap_or(usual)
+        let default = if self.cutter.has_breaks { PAUSE_BETWEEN_BREAKS } else { self.window.char_time.scaled(3.5) };
+        self.gap.or(by_table).unwrap_or(default)
     }
 
     /// `first` is where the latest read begins.
-    fn cut_at_gaps(&mut self, first: usize, out: &mut impl FnMut(Cut)) {
+    fn cut_at_gaps(&mut self, first: usize, out: &mut impl Outlet) {
         if self.window.idle_before(first).is_none_or(|idle| idle >= self.gap()) {
             self.cut_raw(first, out);
         }
@@ -268,7 +271,7 @@ impl Framer {
         }
     }
 
-    fn cut_raw(&mut self, end: usize, out: &mut impl FnMut(Cut)) {
+    fn cut_raw(&mut self, end: usize, out: &mut impl Outlet) {
         if end > self.at {
             self.commit(&Candidate::aside(Role::Event, end - self.at, 0.0, Turn::default()), out);
         }

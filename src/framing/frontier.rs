@@ -45,22 +45,26 @@ impl Node {
     }
 }
 
-/// A node's position above its negated score, so that one comparison orders two nodes.
+/// A node's position above its negated score above its slot, so that one comparison orders two nodes.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Rank(u64);
+struct Rank(u128);
 
 impl Rank {
-    fn of(node: &Node) -> Self {
+    fn of(node: &Node, slot: usize) -> Self {
         let bits = node.score.to_bits();
         let falling = if node.score.is_sign_negative() { bits } else { !bits & u32::MAX >> 1 };
-        Self((node.at as u64) << 32 | u64::from(falling))
+        Self((node.at as u128) << 96 | u128::from(falling) << 64 | slot as u128)
+    }
+
+    fn slot(self) -> usize {
+        self.0 as u64 as usize
     }
 }
 
 /// Gives the earliest node first, and of those the best. Nodes are large, so they stay in their slots.
 #[derive(Default)]
 pub struct Frontier {
-    queue: BinaryHeap<Reverse<(Rank, usize)>>,
+    queue: BinaryHeap<Reverse<Rank>>,
     slots: Vec<Node>,
     free: Vec<usize>,
 }
@@ -76,25 +80,29 @@ impl Frontier {
         self.queue.len()
     }
 
+    #[inline(always)]
     pub fn push(&mut self, node: Node) {
         let slot = self.free.pop().unwrap_or(self.slots.len());
         match self.slots.get_mut(slot) {
             Some(place) => *place = node,
             None => self.slots.push(node),
         }
-        self.queue.push(Reverse((Rank::of(&node), slot)));
+        self.queue.push(Reverse(Rank::of(&node, slot)));
     }
 
     pub fn peek(&self) -> Option<&Node> {
-        self.queue.peek().map(|&Reverse((_, slot))| &self.slots[slot])
+        self.queue.peek().map(|rank| &self.slots[rank.0.slot()])
     }
 
     pub fn drop_first(&mut self) {
-        self.free.extend(self.queue.pop().map(|Reverse((_, slot))| slot));
+        if let Some(Reverse(rank)) = self.queue.pop() {
+            self.free.push(rank.slot());
+        }
     }
 
     pub fn retain(&mut self, keep: impl Fn(&Node) -> bool) {
-        self.queue.retain(|&Reverse((_, slot))| {
+        self.queue.retain(|rank| {
+            let slot = rank.0.slot();
             let kept = keep(&self.slots[slot]);
             self.free.extend((!kept).then_some(slot));
             kept
@@ -102,7 +110,7 @@ impl Frontier {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Node> {
-        self.queue.iter().map(|&Reverse((_, slot))| &self.slots[slot])
+        self.queue.iter().map(|rank| &self.slots[rank.0.slot()])
     }
 
     pub fn best(&self) -> Option<&Node> {

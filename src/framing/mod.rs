@@ -16,6 +16,7 @@ mod fast_path;
 mod framer;
 mod frontier;
 mod link;
+mod outlet;
 mod resolution;
 mod search;
 mod stream;

@@ -87,13 +87,13 @@ impl BeamSearch {
         self.resume_waiting(scope, patience);
         let mut kept: smallvec::SmallVec<[(Turn, Preceding); WIDTH]> = smallvec::SmallVec::new();
         let (mut position, mut floor, pause_at) = (usize::MAX, 0.0, self.expanded.len() + STRIDE);
-        while let Some(&node) = self.frontier.peek() {
+        while let Some(node) = self.frontier.peek() {
             if self.frontier.len() == 1
                 && self.waiting.is_empty()
                 && node.candidate.is_valid()
                 && node.candidate.len > 0
             {
-                settled.extend(self.path_to(&node).iter().map(|node| node.candidate));
+                settled.extend(self.path_to(node).iter().map(|node| node.candidate));
                 return true;
             }
             if node.at != position {
@@ -108,11 +108,14 @@ impl BeamSearch {
                 // Fixed for the position, since its nodes all stand to gain what the first one does.
                 floor = self.lead.1 - weights::BEAM;
             }
-            self.frontier.drop_first();
             let state = (node.candidate.next, node.preceding);
             if node.score >= floor && kept.len() < WIDTH && !kept.contains(&state) {
+                let node = *node;
+                self.frontier.drop_first();
                 kept.push(state);
-                self.expand(scope, node, None);
+                self.expand(scope, &node, None);
+            } else {
+                self.frontier.drop_first();
             }
         }
         self.hand_out_agreed(settled);
@@ -132,7 +135,8 @@ impl BeamSearch {
                 let waiting = self.waiting.remove(index);
                 let count = self.waiting.len();
                 if !stale {
-                    self.expand(scope, self.expanded[waiting.node], Some(waiting));
+                    let node = self.expanded[waiting.node];
+                    self.expand(scope, &node, Some(waiting));
                 }
                 // A decisive frame may have removed others, earlier ones too.
                 index = if self.waiting.len() < count { 0 } else { index };
@@ -142,7 +146,7 @@ impl BeamSearch {
         }
     }
 
-    fn expand(&mut self, scope: Scope, node: Node, resumed: Option<Waiting>) {
+    fn expand(&mut self, scope: Scope, node: &Node, resumed: Option<Waiting>) {
         let window = scope.window;
         let (bytes, evidence) = (&window.bytes[node.at..], window.evidence(node.at));
         let at_boundary = matches!(node.preceding, Preceding::Frame | Preceding::Stray) || evidence > 0.0;
@@ -164,7 +168,7 @@ impl BeamSearch {
                 && !scope.priors.is_noisy()
                 && self.candidates.complete.iter().all(|candidate| candidate.gain < DAMAGE || !candidate.is_valid())
             {
-                self.repair_header(scope, &node, seen);
+                self.repair_header(scope, node, seen);
             }
         }
 
@@ -176,13 +180,13 @@ impl BeamSearch {
         if let Some((len, _)) = decisive {
             self.raise_fence(scope, node.at..node.at + len);
         } else if resumed.is_none() {
-            self.add_noise(scope, &node, evidence, &mut id);
+            self.add_noise(scope, node, evidence, &mut id);
         }
         let damaged = self.candidates.complete.iter().filter(|candidate| candidate.quality == Quality::Damaged);
         let reach = damaged.map(|candidate| candidate.len).max().unwrap_or(0);
         let unbroken = (1..reach).find(|&len| window.is_break(node.at + len)).unwrap_or(reach);
         for index in 0..self.candidates.complete.len() {
-            let candidate = self.candidates.complete[index];
+            let candidate = &self.candidates.complete[index];
             let doubt = match candidate.quality {
                 Quality::Damaged => {
                     weights::UNVOUCHED * candidate.len as Bits
@@ -201,7 +205,8 @@ impl BeamSearch {
                 if candidate.paired && node.preceding == Preceding::Burst { weights::BEHIND_BURST } else { 0.0 };
             let score = node.score + timing + candidate.gain - doubt - delay;
             if score >= self.lead.1 - weights::BEAM || candidate.quality == Quality::Certain {
-                let (parent, preceding) = (self.remember(&node, &mut id), Preceding::behind(&candidate, &[]));
+                let candidate = *candidate;
+                let (parent, preceding) = (self.remember(node, &mut id), Preceding::behind(&candidate, &[]));
                 self.add(Node { at: node.at + candidate.len, score, parent, preceding, candidate });
             }
         }
@@ -209,7 +214,7 @@ impl BeamSearch {
             let decisive = open.certain.is_some_and(is_decisive);
             if decisive || node.score + evidence + open.potential >= self.lead.1 - weights::BEAM {
                 let (inner_frames, interrupted) = resumed.map_or((0, false), |old| (old.inner_frames, old.interrupted));
-                let (node, at) = (self.remember(&node, &mut id), node.at);
+                let (node, at) = (self.remember(node, &mut id), node.at);
                 let place = self.waiting.partition_point(|waiting| waiting.node < node);
                 let waiting = Waiting { node, at, seen: window.len(), open, lag, decisive, inner_frames, interrupted };
                 self.waiting.insert(place, waiting);
@@ -289,6 +294,7 @@ impl BeamSearch {
         fence.start < node.at && node.at < fence.end && !rival && !behind_rival
     }
 
+    #[inline(always)]
     fn add(&mut self, node: Node) {
         if !Self::is_fenced_out(&self.fence, &node) {
             if node.score > self.lead.1 {

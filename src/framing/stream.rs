@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::ahead::{BATCH_BYTES, BATCH_ITEMS, Batches, ReadAhead};
 use super::{Analyzer, Choices, Item};
-use crate::line::{EventKind, Header, Polled, Source};
+use crate::line::{Event, EventKind, Header, Polled, Source};
 use crate::protocol::Frame;
 
 /// The frames and notices of a source.
@@ -35,10 +35,13 @@ impl Stream {
     /// Like iterating, but reading and framing go on in threads of their own while `consume` works.
     pub fn for_each_item(mut self, mut consume: impl FnMut(&Item) -> Result<()>) -> Result<()> {
         // Only a file knows its size, and only a file never has to wait.
-        if self.source.progress().is_some() {
-            self.source = Box::new(ReadAhead::new(self.source));
-        }
-        let (mut batches, mut batch) = (Batches::new(move |batch| self.fill(batch)), VecDeque::new());
+        let mut batches = if self.source.progress().is_some() && self.deferred.is_none() && !self.ended {
+            let mut file = ReadAhead::new(self.source);
+            Batches::new(move |batch| fill_from_file(batch, &mut file, &mut self.analyzer))
+        } else {
+            Batches::new(move |batch| self.fill(batch))
+        };
+        let mut batch = VecDeque::new();
         while batches.replace(&mut batch)? {
             batch.iter().try_for_each(&mut consume)?;
         }
@@ -61,7 +64,7 @@ impl Stream {
         match self.source.poll(self.analyzer.next_wake()) {
             Ok(Polled::Event(event)) => {
                 self.analyzer.feed(&event);
-                return if let EventKind::Read(read) = &event.kind { read.bytes.len() } else { 0 };
+                return bytes_in(&event);
             }
             Ok(Polled::Idle(now)) => {
                 self.analyzer.advance(now);
@@ -84,6 +87,30 @@ impl Stream {
             Err(error) => Some(Err(error)),
         })
     }
+}
+
+fn bytes_in(event: &Event) -> usize {
+    if let EventKind::Read(read) = &event.kind { read.bytes.len() } else { 0 }
+}
+
+/// False at the file's end. An error, too, comes with the frames before it.
+fn fill_from_file(batch: &mut VecDeque<Item>, file: &mut ReadAhead, analyzer: &mut Analyzer) -> Result<bool> {
+    let (mut bytes, mut more) = (0, Ok(true));
+    while analyzer.ready() < BATCH_ITEMS && bytes < BATCH_BYTES {
+        match file.next_event() {
+            Ok(Some(event)) => {
+                analyzer.feed(event);
+                bytes += bytes_in(event);
+            }
+            ending => {
+                analyzer.finish();
+                more = ending.map(|_| false);
+                break;
+            }
+        }
+    }
+    analyzer.swap_ready(batch);
+    more
 }
 
 impl Iterator for Stream {

@@ -16,13 +16,17 @@ const RECEIVED: u8 = 8;
 /// Times are kept within 73 years of the start, so that no sum of them overflows.
 const FARTHEST: i64 = 1 << 61;
 
+/// How many bytes of a read get their times at once.
+const STEP: usize = 8;
+
 pub struct Window {
     pub bytes: Vec<u8>,
     /// The latest time at which each byte can have ended: its read's time, less the bytes behind it in that read.
     /// In plain nanoseconds, since this is touched for every byte.
     ends: Vec<i64>,
     flags: Vec<u8>,
-    has_faults: bool,
+    /// The place in the stream behind the latest flagged byte; 0 if there was none.
+    faults_end: u64,
     /// The place of `bytes[0]` in the port's stream.
     pub base: u64,
     pub settings: LineSettings,
@@ -33,12 +37,12 @@ pub struct Window {
 
 impl Window {
     pub fn new(settings: LineSettings, timed: bool, coarseness: Option<Duration>, base: u64) -> Self {
-        let (bytes, ends, flags, has_faults) = Default::default();
+        let (bytes, ends, flags, faults_end) = Default::default();
         Self {
             bytes,
             ends,
             flags,
-            has_faults,
+            faults_end,
             base,
             settings,
             char_time: settings.char_time(),
@@ -65,20 +69,26 @@ impl Window {
             self.ends.push(last.max(earliest));
             self.bytes.push(byte);
         } else {
-            let before = last - char_time * count;
-            self.ends.extend((1..count + 1).map(|sent| before + char_time * sent));
+            // Whole steps are written faster than exact lengths.
+            let mut step: [i64; STEP] = std::array::from_fn(|at| last - char_time * (count - 1 - at as i64));
+            for _ in 0..read.bytes.len().div_ceil(STEP) {
+                self.ends.extend_from_slice(&step);
+                self.flags.extend_from_slice(&[0; STEP]);
+                step = step.map(|end| end + char_time * STEP as i64);
+            }
+            self.ends.truncate(first + read.bytes.len());
+            self.flags.truncate(first + read.bytes.len());
             self.ends[first..].iter_mut().take_while(|end| **end < earliest).for_each(|end| *end = earliest);
             self.bytes.extend_from_slice(&read.bytes);
-            self.flags.resize(self.bytes.len(), 0);
         }
         if let Some(direction) = read.direction {
             let flag = if direction == Direction::Sent { SENT } else { RECEIVED };
             self.flags[first..].iter_mut().for_each(|flags| *flags |= flag);
         }
-        self.has_faults |= !read.faults.is_empty();
         for fault in &read.faults {
             if let Some(flags) = self.flags[first..].get_mut(fault.at as usize) {
                 *flags |= FAULTY;
+                self.faults_end = self.faults_end.max(self.base + first as u64 + u64::from(fault.at) + 1);
             }
         }
         self.resolution.note_read(read.bytes.len(), previous.map(|previous| Duration::from_nanos(last - previous)));
@@ -108,8 +118,10 @@ impl Window {
         }
     }
 
+    #[inline]
     pub fn faults(&self, range: Range<usize>) -> usize {
-        if self.has_faults { self.flags[range].iter().filter(|&&flags| flags & FAULTY != 0).count() } else { 0 }
+        let is_near = self.faults_end > self.base + range.start as u64;
+        if is_near { self.flags[range].iter().filter(|&&flags| flags & FAULTY != 0).count() } else { 0 }
     }
 
     /// A UART delivers a break as a zero with a framing error.
@@ -119,7 +131,7 @@ impl Window {
 
     /// Some adapters mark no errors. There a zero behind a silence is the best sign of a break.
     pub fn is_unmarked_break(&self, at: usize) -> bool {
-        !self.has_faults && self.bytes[at] == 0 && self.idle_before(at).is_some_and(|idle| self.is_silence(idle))
+        self.faults_end == 0 && self.bytes[at] == 0 && self.idle_before(at).is_some_and(|idle| self.is_silence(idle))
     }
 
     /// The idle time that seems to lie between the bytes at `from` and `to`.
@@ -138,10 +150,12 @@ impl Window {
     }
 
     /// What the timing adds to the odds that a frame starts at `at`.
+    #[inline]
     pub fn evidence(&self, at: usize) -> Bits {
-        if !self.starts_read(at) {
-            return 0.0;
-        }
+        if self.starts_read(at) { self.evidence_between_reads(at) } else { 0.0 }
+    }
+
+    fn evidence_between_reads(&self, at: usize) -> Bits {
         if at > 0 && self.direction(at) != self.direction(at - 1) {
             return weights::TURNAROUND;
         }
@@ -169,10 +183,20 @@ impl Window {
     pub fn times_of(&self, range: Range<usize>) -> (Time, Time) {
         let (ends, char_time) = (&self.ends[range.clone()], self.char_time.nanos());
         let (last, sent) = (ends[ends.len() - 1], char_time * ends.len() as i64);
-        // Within one read the last byte gives the tightest.
-        let ends_read = |&(_, flags): &(usize, &u8)| flags & STARTS_READ != 0;
-        let read_ends = self.flags[range.start + 1..range.end].iter().enumerate().filter(ends_read);
-        let start = read_ends.fold(last - sent, |start, (at, _)| start.min(ends[at] - char_time * (at as i64 + 1)));
+        // Within one read the last byte gives the tightest. Most steps hold no read's start.
+        let mut start = last - sent;
+        let mut tighten = |from: usize, flags: &[u8]| {
+            for (at, _) in (from..).zip(flags).filter(|(_, flags)| *flags & STARTS_READ != 0) {
+                start = start.min(ends[at] - char_time * (at as i64 + 1));
+            }
+        };
+        let (steps, rest) = self.flags[range.start + 1..range.end].as_chunks::<STEP>();
+        for (number, step) in steps.iter().enumerate() {
+            if u64::from_ne_bytes(*step) & u64::from_ne_bytes([STARTS_READ; STEP]) != 0 {
+                tighten(number * STEP, step);
+            }
+        }
+        tighten(steps.len() * STEP, rest);
         let late = last - (start + sent);
         let by_adapter = !self.resolution.is_bytewise() && late <= self.resolution.current().nanos();
         (Time::from_nanos(start), Time::from_nanos(if by_adapter { start + sent } else { last }))

@@ -10,9 +10,10 @@ const RATES: [u32; 23] = [
 
 /// The usual rate that a chip's or an analyser's figure stands for, or else the figure itself.
 pub fn nearest_rate(rate: f64) -> Option<Baud> {
-    let error = |usual: &u32| (rate / f64::from(*usual) - 1.0).abs();
-    let usual = RATES.into_iter().filter(|usual| error(usual) < 0.025).min_by(|a, b| error(a).total_cmp(&error(b)));
-    Baud::new(usual.unwrap_or(rate.round() as u32))
+    let error = |standard: &u32| (rate / f64::from(*standard) - 1.0).abs();
+    let standard =
+        RATES.into_iter().filter(|standard| error(standard) < 0.025).min_by(|a, b| error(a).total_cmp(&error(b)));
+    Baud::new(standard.unwrap_or(rate.round() as u32))
 }
 
 /// How late a program on a PC may stamp a read.

@@ -39,7 +39,7 @@ pub fn stdout_needs_ascii() -> bool {
 
 /// Text as standard output can show it.
 pub fn for_stdout(text: &[u8]) -> std::borrow::Cow<'_, [u8]> {
-    if text.is_ascii() || !stdout_needs_ascii() {
+    if !stdout_needs_ascii() || text.is_ascii() {
         return text.into();
     }
     String::from_utf8_lossy(text).chars().map(|symbol| ascii(symbol) as u8).collect()

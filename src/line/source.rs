@@ -1,5 +1,6 @@
 //! The one interface behind which files, ports and simulations deliver their events.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use anyhow::Result;
@@ -62,6 +63,16 @@ pub trait Source: Send {
     /// The next event. A live source waits no longer than until `wake`, nor over 100 ms, and then reports
     /// [`Polled::Idle`]; a file never does.
     fn poll(&mut self, wake: Option<Time>) -> Result<Polled>;
+
+    /// For a file: appends its next event, or as many as it has at hand. False at the end.
+    fn read_into(&mut self, events: &mut VecDeque<Event>) -> Result<bool> {
+        match self.poll(None)? {
+            Polled::Event(event) => events.push_back(event),
+            Polled::Idle(_) => {}
+            Polled::End => return Ok(false),
+        }
+        Ok(true)
+    }
 
     /// The share read so far, from 0 to 1, where the size is known.
     fn progress(&self) -> Option<f64> {

@@ -3,9 +3,18 @@
 use std::fmt::{self, Write};
 
 /// Appends bytes as `1C 27 10 53`.
+#[inline]
 pub fn push_hex(out: &mut Vec<u8>, bytes: &[u8]) {
     const DIGITS: &[u8; 16] = b"0123456789ABCDEF";
-    out.extend(bytes.iter().flat_map(|byte| [DIGITS[usize::from(byte >> 4)], DIGITS[usize::from(byte & 0x0F)], b' ']));
+    static SPELLINGS: [[u8; 2]; 256] = {
+        let (mut spellings, mut byte) = ([[0; 2]; 256], 0);
+        while byte < 256 {
+            spellings[byte] = [DIGITS[byte >> 4], DIGITS[byte & 0x0F]];
+            byte += 1;
+        }
+        spellings
+    };
+    out.extend(bytes.iter().map(|&byte| SPELLINGS[usize::from(byte)]).flat_map(|[high, low]| [high, low, b' ']));
     out.truncate(out.len() - usize::from(!bytes.is_empty()));
 }
 
@@ -51,6 +60,9 @@ pub struct Printable<'a>(pub &'a str);
 
 impl fmt::Display for Printable<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.0.bytes().all(|byte| (0x20..0x7F).contains(&byte)) {
+            return f.write_str(self.0);
+        }
         self.0.chars().try_for_each(|c| match c {
             c if c.is_control() => write!(f, "\\x{:02X}", u32::from(c)),
             c if is_unprintable(c) => write!(f, "{}", c.escape_unicode()),

@@ -1,7 +1,7 @@
 //! From a name, a path or a text to a [`Protocol`].
 
 use std::path::Path;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 
 use anyhow::{Context as _, Result, bail, ensure};
 
@@ -146,6 +146,13 @@ impl Protocol {
 
     /// The protocols that detection chooses from.
     pub fn detectable() -> impl Iterator<Item = Arc<Self>> {
+        // Compiling the tables is most of a short run's time, so two threads start from the two ends.
+        static COMPILED: Once = Once::new();
+        COMPILED.call_once(|| {
+            let from_behind = || REGISTRY.iter().rev().for_each(|built_in| drop(Self::built_in(built_in.name)));
+            // Without a second thread, this one compiles them all.
+            let _ = std::thread::Builder::new().spawn(from_behind);
+        });
         super::names().filter_map(Self::built_in)
     }
 

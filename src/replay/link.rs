@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::Judgement;
+use super::ComparedExchange;
 use crate::line::{EventKind, LineSettings, Read, Time};
 use crate::protocol::Frame;
 
@@ -43,7 +43,7 @@ pub trait Operator {
     /// One more frame has been sent, or one more request answered.
     fn advanced(&mut self) {}
 
-    fn judged(&mut self, judgement: &Judgement) -> Result<()>;
+    fn judged(&mut self, judgement: &ComparedExchange) -> Result<()>;
 
     fn tell(&mut self, news: &str);
 }

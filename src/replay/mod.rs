@@ -15,7 +15,7 @@ mod risk;
 mod survey;
 mod tuning;
 
-pub use compare::{Judgement, Pattern, Rules, Tolerance, Varying, align};
+pub use compare::{ComparedExchange, Pattern, Rules, Tolerance, Varying, align};
 pub use exchange::{Exchange, describe};
 pub use link::{Link, Operator};
 pub use pace::{Accuracy, Pace};

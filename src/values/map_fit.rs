@@ -14,7 +14,7 @@ use crate::protocol::{Frame, Protocol, Role};
 /// This many different requests are looked at.
 const MOST_REQUESTS: usize = 4096;
 /// Counting from 1, and the prefixes of Modicon's numbers.
-const USUAL_SHIFTS: [i64; 8] = [-1, 1, -40_001, -40_000, -30_001, -30_000, 40_001, 30_001];
+const COMMON_SHIFTS: [i64; 8] = [-1, 1, -40_001, -40_000, -30_001, -30_000, 40_001, 30_001];
 /// Other shifts are tried from this many blocks and entries.
 const SAMPLED: usize = 12;
 
@@ -94,9 +94,9 @@ impl Group<'_> {
     fn likely_shift(&self) -> Option<i64> {
         let starts = self.entries.iter().take(SAMPLED).map(|(_, places)| places.start);
         let others = starts.flat_map(|start| self.blocks.iter().take(SAMPLED).map(move |block| block.start - start));
-        let fits = USUAL_SHIFTS.into_iter().chain(others).map(|shift| (self.fit(shift), shift));
+        let fits = COMMON_SHIFTS.into_iter().chain(others).map(|shift| (self.fit(shift), shift));
         // Any one entry can be moved onto any block, so an unusual shift has to bring two.
-        let fits = fits.filter(|((inside, _), shift)| *inside > usize::from(!USUAL_SHIFTS.contains(shift)));
+        let fits = fits.filter(|((inside, _), shift)| *inside > usize::from(!COMMON_SHIFTS.contains(shift)));
         fits.min_by_key(|(fit, _)| std::cmp::Reverse(*fit)).map(|(_, shift)| shift)
     }
 }

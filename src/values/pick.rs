@@ -1,10 +1,17 @@
 //! Which of a frame's fields are values, and which of those the user wants.
 
+use smallvec::SmallVec;
+
 use super::Series;
 use crate::dissect::model::{Mark, Read, Show, Table};
-use crate::dissect::{Item, Meaning, RemarkKind, Sink};
+use crate::dissect::{Item, PlainList, RemarkKind, Sink};
 use crate::line::sheet::{long_number, words};
 use crate::protocol::{Frame, Role};
+
+pub enum Picked<'p, 'a> {
+    One(&'p Item<'a>),
+    List(&'p PlainList<'a>),
+}
 
 struct Picker<'a, F> {
     table: &'a Table,
@@ -12,10 +19,12 @@ struct Picker<'a, F> {
     /// The frame is a request, which holds values only if it writes them.
     is_request: bool,
     read_only: bool,
-    held: Vec<Item<'a>>,
+    held: SmallVec<[Item<'a>; 4]>,
 }
 
-impl<'a, F: FnMut(&Item<'a>)> Sink<'a> for Picker<'a, F> {
+impl<'a, F: FnMut(Picked<'_, 'a>)> Sink<'a> for Picker<'a, F> {
+    const ENVELOPE: bool = false;
+
     #[inline]
     fn item(&mut self, item: Item<'a>) {
         let spec = item.spec;
@@ -24,11 +33,18 @@ impl<'a, F: FnMut(&Item<'a>)> Sink<'a> for Picker<'a, F> {
             && (matches!(spec.show, Show::Hidden) || spec.is_bare_integer() && spec.children.is_empty())
             && !spec.varies;
         let is_refusal = matches!(spec.verdict, Some((RemarkKind::Refusal, _)));
-        if steers || is_refusal || spec.meaning == Meaning::Envelope || matches!(spec.read, Read::Group | Read::Copy(_))
-        {
+        if steers || is_refusal || matches!(spec.read, Read::Group | Read::Copy(_)) {
             return;
         }
-        if self.is_request { self.held.push(item) } else { (self.visit)(&item) }
+        if self.is_request { self.held.push(item) } else { (self.visit)(Picked::One(&item)) }
+    }
+
+    fn list(&mut self, list: &PlainList<'a>) {
+        if self.is_request {
+            self.held.extend((0..list.len).map(|place| list.item(place)));
+        } else if list.len > 0 {
+            (self.visit)(Picked::List(list));
+        }
     }
 
     fn mark(&mut self, mark: &'a Mark) {
@@ -39,12 +55,12 @@ impl<'a, F: FnMut(&Item<'a>)> Sink<'a> for Picker<'a, F> {
 }
 
 /// Hands over what a device says, or what a master writes to it.
-pub fn each_value<'a>(frame: &'a Frame, visit: impl FnMut(&Item<'a>)) {
+pub fn each_value<'a>(frame: &'a Frame, visit: impl FnMut(Picked<'_, 'a>)) {
     let (table, is_request) = (frame.protocol.table(), frame.role == Role::Request);
-    let mut picker = Picker { table, visit, is_request, read_only: false, held: Vec::new() };
+    let mut picker = Picker { table, visit, is_request, read_only: false, held: SmallVec::new() };
     frame.message().walk(&mut picker);
     if !picker.read_only {
-        picker.held.iter().for_each(picker.visit);
+        picker.held.iter().map(Picked::One).for_each(picker.visit);
     }
 }
 

@@ -21,6 +21,7 @@ pub enum Sample {
 }
 
 impl From<Value<'_>> for Sample {
+    #[inline(always)]
     fn from(value: Value<'_>) -> Self {
         match value {
             Value::Integer(number) => Self::Integer(number),
@@ -47,7 +48,7 @@ impl Sample {
     }
 
     /// A float that stays "not a number" has not changed.
-    #[inline]
+    #[inline(always)]
     fn is(&self, value: &Value<'_>) -> bool {
         match (self, value) {
             (Self::Integer(old), Value::Integer(new)) | (Self::Label(_, old), Value::Label(_, new)) => old == new,
@@ -128,7 +129,7 @@ pub struct Series {
 
 impl Series {
     /// True for the first reading and for a change.
-    #[inline]
+    #[inline(always)]
     pub(super) fn add(&mut self, value: Value<'_>, frame: FrameIndex, time: Time) -> bool {
         let number = match value {
             Value::Integer(number) => Some(number as f64),
@@ -144,7 +145,9 @@ impl Series {
         }
         if let Some(number) = number {
             let point = Band { least: number, greatest: number };
-            self.band = self.band.joined(point);
+            if number < self.band.least || number > self.band.greatest {
+                self.band = self.band.joined(point);
+            }
             if let Some(trend) = &mut self.trend {
                 trend.add(time, point);
             }
@@ -155,12 +158,20 @@ impl Series {
 
     /// The label, and whether it is the master's word.
     pub fn title(&self) -> String {
-        format!("{}{}", self.label, if self.role == Role::Request { " (sent)" } else { "" })
+        [&self.label, self.suffix()].concat()
+    }
+
+    /// What marks a name as that of the master's word.
+    pub fn suffix(&self) -> &'static str {
+        if self.role == Role::Request { " (sent)" } else { "" }
     }
 
     /// As its table wants it, without the unit, and safe to print.
     pub fn show(&self, sample: &Sample) -> String {
         let Notation { hex, decimals, bytes, .. } = self.notation;
+        if let (Sample::Integer(number), false) = (sample, hex) {
+            return itoa::Buffer::new().format(*number).into();
+        }
         let (id, label, meaning) = ("".into(), "".into(), Meaning::Plain);
         let value = sample.value();
         Field { id, label, value, unit: None, span: 0..bytes, depth: 0, varies: false, meaning, hex, decimals }

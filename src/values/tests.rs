@@ -48,3 +48,25 @@ fn input_registers_and_refused_writes_are_kept_apart_from_holding_registers() {
         ]
     );
 }
+
+#[test]
+fn blocks_that_overlap_meet_in_the_same_registers_and_coils() {
+    let messages = [
+        ["01 03 00 0E 00 03", "01 03 06 00 01 00 02 00 03"],
+        ["01 03 00 10 00 02", "01 03 04 00 04 00 05"],
+        // Coils 7 to 16, of which the first is the lowest bit: only 8 and 16 are on.
+        ["01 01 00 07 00 0A", "01 01 02 02 02"],
+        ["01 01 00 10 00 01", "01 01 01 00"],
+    ];
+    let lines = lines(&watch(messages.as_flattened(), &["register", "coil_8", "coil_15", "coil_16"]));
+    let expected = [
+        "Coil 8: yes yes 1..1 x1",
+        "Coil 15: no no 0..0 x1",
+        "Coil 16: yes no 0..1 x2",
+        "Register 14: 1 1 1..1 x1",
+        "Register 15: 2 2 2..2 x1",
+        "Register 16: 3 4 3..4 x2",
+        "Register 17: 5 5 5..5 x1",
+    ];
+    assert_eq!(lines, expected.map(|line| format!("unit 1 {line}")));
+}

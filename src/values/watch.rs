@@ -3,13 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use compact_str::CompactString;
 use rustc_hash::FxHashMap;
 
-use super::pick::{self, Wanted};
+use super::pick::{self, Picked, Wanted};
 use super::series::{Band, Notation, Series};
 use crate::diagnosis::{DeviceNames, Timeline};
 use crate::dissect::model::{Read, Spec};
-use crate::dissect::{Field, Index, Item, Value};
+use crate::dissect::{Field, Index, Item, PlainList, Value};
 use crate::line::{Header, PortId};
 use crate::protocol::{Address, Frame, Protocol, Role};
 
@@ -17,10 +18,13 @@ const MOST_FIELDS: usize = 200_000;
 /// A trend takes up to 4 KiB.
 const MOST_TRENDS: usize = 16_384;
 
+/// So many neighbours in a list are found with one look-up.
+const PAGE: usize = 16;
+
 /// Where in a frame a value stands.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Spot {
-    /// The address of the field's [`Spec`], and its numbers in the repeats around it.
+    /// The address of the field's [`Spec`], and its numbers in the repeats around it. The last counts pages.
     Field(usize, [u32; Index::DEEPEST]),
     /// All of a frame that no table explains: its code or else its first byte, and its length.
     Frame(u16, usize),
@@ -34,16 +38,31 @@ struct Origin {
     spot: Spot,
 }
 
-struct Route {
-    origin: Origin,
-    /// None for a value that is not wanted.
-    series: Option<usize>,
-    /// The route that was taken after this one last time. A master polls in rounds, so it saves nearly every look-up.
-    next: usize,
+#[derive(Clone, Copy)]
+enum Route {
+    Unseen,
+    Unwanted,
+    Series(u32),
 }
 
-/// Device, whether the master sent it, label without its number, number, id.
-type Rank = (PortId, Option<Address>, bool, String, Option<u32>, String);
+/// A place in [`Watch::routes`].
+#[derive(Clone, Copy)]
+struct RouteId(usize);
+
+/// The item's page, and its place on it.
+fn page_of(item: &Item<'_>) -> (Spot, usize) {
+    let (mut numbers, given) = ([0; Index::DEEPEST], item.index.numbers());
+    numbers.iter_mut().zip(given).for_each(|(number, given)| *number = *given);
+    let last = &mut numbers[given.len().saturating_sub(1)];
+    let place = std::mem::replace(last, *last / PAGE as u32) as usize % PAGE;
+    (Spot::Field(std::ptr::from_ref::<Spec>(item.spec).addr(), numbers), place)
+}
+
+/// Device, whether the master sent it, and label without its number.
+type Family = (PortId, Option<Address>, bool, CompactString);
+
+/// Number and id.
+type Member = (Option<u32>, CompactString);
 
 /// A reading that has just been added to its series.
 pub struct Update<'w> {
@@ -61,11 +80,13 @@ pub struct Watch {
     keeps_trends: bool,
     /// Keeps the tables alive whose specs are known by their addresses.
     protocols: Vec<Arc<Protocol>>,
+    /// Page after page.
     routes: Vec<Route>,
-    by_origin: FxHashMap<Origin, usize>,
-    latest_route: usize,
+    pages: FxHashMap<Origin, RouteId>,
+    /// How many of the routes have been seen.
+    fields: usize,
     /// Several commands may carry one value.
-    by_rank: BTreeMap<Rank, usize>,
+    by_rank: BTreeMap<Family, BTreeMap<Member, usize>>,
     series: Vec<Series>,
     devices: FxHashMap<(PortId, Option<Address>), Arc<str>>,
     is_full: bool,
@@ -74,7 +95,7 @@ pub struct Watch {
 impl Watch {
     /// With nothing in `wanted`, every value is watched.
     pub fn new(header: &Header, names: Arc<DeviceNames>, wanted: Vec<Wanted>) -> Self {
-        let (protocols, routes, by_origin, latest_route, by_rank, series, devices, is_full) = Default::default();
+        let (protocols, routes, pages, fields, by_rank, series, devices, is_full) = Default::default();
         let (header, keeps_trends) = (header.clone(), false);
         Self {
             header,
@@ -83,8 +104,8 @@ impl Watch {
             keeps_trends,
             protocols,
             routes,
-            by_origin,
-            latest_route,
+            pages,
+            fields,
             by_rank,
             series,
             devices,
@@ -103,7 +124,7 @@ impl Watch {
 
     /// The places in [`Self::series`], by device and then by name.
     pub fn order(&self) -> impl Iterator<Item = usize> {
-        self.by_rank.values().copied()
+        self.by_rank.values().flat_map(BTreeMap::values).copied()
     }
 
     pub fn sorted(&self) -> impl Iterator<Item = &Series> {
@@ -130,84 +151,125 @@ impl Watch {
         let undecoded = &frame.protocol.table().undecoded;
         let (mut has_fields, mut has_rest) = (false, frame.protocol.is_raw());
         if !has_rest {
-            pick::each_value(frame, |item| {
-                if std::ptr::eq(item.spec, undecoded) {
-                    return has_rest = true;
+            pick::each_value(frame, |picked| match picked {
+                Picked::One(item) if std::ptr::eq(item.spec, undecoded) => has_rest = true,
+                Picked::One(item) => {
+                    has_fields = true;
+                    let (spot, place) = page_of(item);
+                    if let Some(number) = self.series_at(origin(spot), place, frame, Some(item)) {
+                        self.add(number, item.value(), frame, &mut visit);
+                    }
                 }
-                has_fields = true;
-                let numbers = std::array::from_fn(|depth| item.index.numbers().get(depth).copied().unwrap_or(0));
-                let spot = Spot::Field(std::ptr::from_ref::<Spec>(item.spec).addr(), numbers);
-                self.add(origin(spot), frame, Some(item), &mut visit);
+                Picked::List(list) => {
+                    has_fields = true;
+                    self.add_list(list, origin, frame, &mut visit);
+                }
             });
         }
         if has_rest && !has_fields {
             let kind = frame.code.map_or(frame.bytes.first().copied().unwrap_or(0).into(), |code| code.number());
-            self.add(origin(Spot::Frame(kind, frame.bytes.len())), frame, None, &mut visit);
+            if let Some(number) = self.series_at(origin(Spot::Frame(kind, frame.bytes.len())), 0, frame, None) {
+                self.add(number, Value::Bytes(frame.bytes.to_vec()), frame, &mut visit);
+            }
         }
     }
 
-    #[inline]
-    fn add(&mut self, origin: Origin, frame: &Frame, item: Option<&Item<'_>>, visit: &mut impl FnMut(Update<'_>)) {
-        let expected = self.routes.get(self.latest_route).map(|route| route.next);
-        let expected = expected.filter(|&next| self.routes[next].origin == origin);
-        let Some(route) = expected.or_else(|| self.find_route(origin, frame, item)) else { return };
-        self.latest_route = route;
-        let Some(number) = self.routes[route].series else { return };
-        let value = item.map_or_else(|| Value::Bytes(frame.bytes.to_vec()), Item::value);
+    #[inline(always)]
+    fn add(&mut self, number: usize, value: Value<'_>, frame: &Frame, visit: &mut impl FnMut(Update<'_>)) {
         let series = &mut self.series[number];
         let is_news = series.add(value, frame.index, frame.timing.start);
         visit(Update { number, series, is_news });
     }
 
-    #[inline(never)]
-    fn find_route(&mut self, origin: Origin, frame: &Frame, item: Option<&Item<'_>>) -> Option<usize> {
-        let route = match self.by_origin.get(&origin) {
-            Some(&route) => route,
-            None if self.routes.len() == MOST_FIELDS => {
-                self.is_full = true;
-                return None;
-            }
-            None => {
-                if !self.protocols.iter().any(|known| Arc::ptr_eq(known, &frame.protocol)) {
-                    self.protocols.push(Arc::clone(&frame.protocol));
+    fn add_list(
+        &mut self,
+        list: &PlainList<'_>,
+        origin: impl Fn(Spot) -> Origin,
+        frame: &Frame,
+        visit: &mut impl FnMut(Update<'_>),
+    ) {
+        let mut from = 0;
+        while from < list.len {
+            let (spot, first) = page_of(&list.item(from));
+            let (origin, end) = (origin(spot), list.len.min(from + PAGE - first));
+            if let Some(RouteId(page)) = self.page(origin) {
+                for (place, route) in (from..end).zip(page + first..) {
+                    if let Route::Unseen = self.routes[route] {
+                        self.find_route(RouteId(route), origin, frame, Some(&list.item(place)));
+                    }
+                    if let Route::Series(number) = self.routes[route] {
+                        self.add(number as usize, list.value(place), frame, visit);
+                    }
                 }
-                let series = self.enrol(self.describe(origin, frame, item));
-                self.routes.push(Route { origin, series, next: 0 });
-                self.by_origin.insert(origin, self.routes.len() - 1);
-                self.routes.len() - 1
             }
-        };
-        self.routes[self.latest_route].next = route;
-        Some(route)
+            from = end;
+        }
+    }
+
+    /// The first route of a page. None for a new page when there is no room for its values.
+    #[inline]
+    fn page(&mut self, origin: Origin) -> Option<RouteId> {
+        if let Some(&page) = self.pages.get(&origin) {
+            return Some(page);
+        }
+        self.is_full |= self.fields == MOST_FIELDS;
+        let page = (!self.is_full).then_some(RouteId(self.routes.len()))?;
+        self.pages.insert(origin, page);
+        self.routes.extend([Route::Unseen; PAGE]);
+        Some(page)
+    }
+
+    #[inline]
+    fn series_at(&mut self, origin: Origin, place: usize, frame: &Frame, item: Option<&Item<'_>>) -> Option<usize> {
+        let route = self.page(origin)?.0 + place;
+        if let Route::Unseen = self.routes[route] {
+            self.find_route(RouteId(route), origin, frame, item);
+        }
+        if let Route::Series(number) = self.routes[route] { Some(number as usize) } else { None }
+    }
+
+    #[cold]
+    fn find_route(&mut self, route: RouteId, origin: Origin, frame: &Frame, item: Option<&Item<'_>>) {
+        self.is_full |= self.fields == MOST_FIELDS;
+        if self.is_full {
+            return;
+        }
+        self.fields += 1;
+        if !self.protocols.iter().any(|known| Arc::ptr_eq(known, &frame.protocol)) {
+            self.protocols.push(Arc::clone(&frame.protocol));
+        }
+        let device = self.device_name(origin, frame);
+        let series = self.enrol(self.describe(origin, device, frame, item));
+        self.routes[route.0] = series.map_or(Route::Unwanted, |number| Route::Series(number as u32));
     }
 
     /// Some commands go to several kinds of device, and so do not tell what this one is.
-    fn settle_name(&mut self, series: &mut Series) {
+    fn device_name(&mut self, origin: Origin, frame: &Frame) -> Arc<str> {
         let is_vague = |name: &str| name.starts_with("device");
-        let known = self.devices.entry((series.port, series.address)).or_insert_with(|| Arc::clone(&series.device));
-        if is_vague(known) && !is_vague(&series.device) {
-            *known = Arc::clone(&series.device);
-            let own = self.series.iter_mut().filter(|it| (it.port, it.address) == (series.port, series.address));
+        let describe = || Arc::from(self.names.describe(origin.port, frame));
+        let known = self.devices.entry((origin.port, origin.address)).or_insert_with(describe);
+        if is_vague(known) && !is_vague(frame.device_noun()) {
+            *known = describe();
+            let own = self.series.iter_mut().filter(|it| (it.port, it.address) == (origin.port, origin.address));
             own.for_each(|earlier| earlier.device = Arc::clone(known));
         }
-        series.device = Arc::clone(known);
+        Arc::clone(known)
     }
 
-    fn enrol(&mut self, mut series: Series) -> Option<usize> {
-        self.settle_name(&mut series);
+    fn enrol(&mut self, series: Series) -> Option<usize> {
         if !self.wanted.is_empty() && !self.wanted.iter().any(|wanted| wanted.holds(&series)) {
             return None;
         }
-        let number = series.place.map_or(String::new(), |place| format!(" {place}"));
-        let stem = series.label.strip_suffix(&number).unwrap_or(&series.label).to_owned();
-        let rank = (series.port, series.address, series.role == Role::Request, stem, series.place, series.id.clone());
-        Some(*self.by_rank.entry(rank).or_insert_with(|| {
+        let stem = |place: u32| series.label.strip_suffix(itoa::Buffer::new().format(place))?.strip_suffix(' ');
+        let stem = series.place.and_then(stem).unwrap_or(&series.label);
+        let family = self.by_rank.entry((series.port, series.address, series.role == Role::Request, stem.into()));
+        Some(*family.or_default().entry((series.place, series.id.as_str().into())).or_insert_with(|| {
             self.series.push(series);
             self.series.len() - 1
         }))
     }
 
-    fn describe(&self, origin: Origin, frame: &Frame, item: Option<&Item<'_>>) -> Series {
+    fn describe(&self, origin: Origin, device: Arc<str>, frame: &Frame, item: Option<&Item<'_>>) -> Series {
         let place = item.and_then(|item| item.index.numbers().last().copied());
         let (id, label, value, notation) = match item {
             Some(item) => {
@@ -235,7 +297,7 @@ impl Watch {
         Series {
             port: origin.port,
             address: origin.address,
-            device: self.names.describe(origin.port, frame).into(),
+            device,
             id,
             label,
             unit: item.and_then(|item| item.spec.unit.clone()),

@@ -13,7 +13,7 @@ use crate::line::text::counted;
 use crate::live;
 use crate::protocol::Frame;
 use crate::replay::report::Report;
-use crate::replay::{Judgement, Operator};
+use crate::replay::{ComparedExchange, Operator};
 
 const REDRAW: Duration = Duration::from_millis(200);
 const LONG_RUN: Duration = Duration::from_secs(3);
@@ -99,7 +99,7 @@ impl Operator for Console {
         }
     }
 
-    fn judged(&mut self, judgement: &Judgement) -> Result<()> {
+    fn judged(&mut self, judgement: &ComparedExchange) -> Result<()> {
         if !self.report.lists(judgement) && self.is_stepping() {
             tell(judgement.verdict.as_str());
         }

@@ -10,7 +10,7 @@ const KEYS: &[&str] = &["kind", "from", "except_last", "at", "after_end", "encod
 const ENCODINGS: &[Encoding] = &[Encoding::BigEndian, Encoding::LittleEndian, Encoding::Hex];
 
 pub(super) fn checksum(at: At<'_>) -> Result<Checksum> {
-    let usual = Checksum::new(algorithm(at)?);
+    let default = Checksum::new(algorithm(at)?);
     let place = match (at.optional("at", |place| place.integer(0..=255))?, at.is_set("after_end")?) {
         (Some(_), true) => return Err(at.mistake("a checksum stands either `at` a byte or `after_end`; remove one")),
         (Some(place), false) => Place::Header(place),
@@ -21,9 +21,9 @@ pub(super) fn checksum(at: At<'_>) -> Result<Checksum> {
         place,
         from: at.optional("from", |from| from.integer(0..=255))?.unwrap_or(0),
         except_last: at.optional("except_last", |count| count.integer(0..=255))?.unwrap_or(0),
-        encoding: at.optional("encoding", |name| name.variant(ENCODINGS))?.unwrap_or(usual.encoding),
+        encoding: at.optional("encoding", |name| name.variant(ENCODINGS))?.unwrap_or(default.encoding),
         as_sent: at.is_set("as_sent")?,
-        ..usual
+        ..default
     };
     if let Place::Header(place) = place {
         let covers_itself = (place..place + checksum.size()).contains(&checksum.from);
@@ -39,27 +39,27 @@ pub(super) fn checksum(at: At<'_>) -> Result<Checksum> {
 fn algorithm(at: At<'_>) -> Result<Algorithm> {
     at.entries().map(drop)?;
     let kind = at.required("kind", "\"crc16-modbus\"")?;
-    let number = |key, width: u8, usual: u64| {
+    let number = |key, width: u8, default: u64| {
         let read = |number: At<'_>| match number.as_str() {
             // TOML's integers end at 63 bits.
             Some(text) if width == 64 => u64::from_str_radix(text.trim_start_matches("0x"), 16)
                 .map_err(|_| number.expected("up to 16 hex digits, as in \"0xFFFFFFFFFFFFFFFF\"")),
             _ => number.integer(0..=u64::MAX >> (64 - width)),
         };
-        Ok::<_, anyhow::Error>(at.optional(key, read)?.unwrap_or(usual))
+        Ok::<_, anyhow::Error>(at.optional(key, read)?.unwrap_or(default))
     };
-    let modulus = |width: u8, usual: u64| {
-        Ok::<_, anyhow::Error>(at.optional("modulus", |modulus| modulus.integer(2..=1 << width))?.unwrap_or(usual))
+    let modulus = |width: u8, default: u64| {
+        Ok::<_, anyhow::Error>(at.optional("modulus", |modulus| modulus.integer(2..=1 << width))?.unwrap_or(default))
     };
-    let crc = |usual: CrcParameters| {
+    let crc = |default: CrcParameters| {
         let refin = at.optional("refin", At::flag)?;
         Ok::<_, anyhow::Error>(Algorithm::from(CrcParameters {
-            width: usual.width,
-            poly: number("poly", usual.width, usual.poly)?,
-            init: number("init", usual.width, usual.init)?,
-            refin: refin.unwrap_or(usual.refin),
-            refout: at.optional("refout", At::flag)?.or(refin).unwrap_or(usual.refout),
-            xorout: number("xorout", usual.width, usual.xorout)?,
+            width: default.width,
+            poly: number("poly", default.width, default.poly)?,
+            init: number("init", default.width, default.init)?,
+            refin: refin.unwrap_or(default.refin),
+            refout: at.optional("refout", At::flag)?.or(refin).unwrap_or(default.refout),
+            xorout: number("xorout", default.width, default.xorout)?,
         }))
     };
     const CRC_KEYS: &[&str] = &["poly", "init", "refin", "refout", "xorout"];
@@ -81,9 +81,9 @@ fn algorithm(at: At<'_>) -> Result<Algorithm> {
             at.only(&[KEYS, &["init"]])?;
             Ok(Algorithm::Xor { init: number("init", 8, 0)? as u8 })
         }
-        Some(Algorithm::Fletcher(Fletcher { width, modulus: usual, .. })) => {
+        Some(Algorithm::Fletcher(Fletcher { width, modulus: default, .. })) => {
             at.only(&[KEYS, &["init", "modulus"]])?;
-            let (init, modulus) = (number("init", width, 0)?, modulus(width / 2, usual)?);
+            let (init, modulus) = (number("init", width, 0)?, modulus(width / 2, default)?);
             Ok(Algorithm::Fletcher(Fletcher { width, init, modulus }))
         }
     }

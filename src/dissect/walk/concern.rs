@@ -23,7 +23,7 @@ pub enum Concern<'a> {
 
 impl Concern<'_> {
     pub fn kind(&self) -> RemarkKind {
-        if let Self::Verdict(kind, _) = self { *kind } else { RemarkKind::Reading }
+        if let Self::Verdict(kind, _) = self { *kind } else { RemarkKind::Note }
     }
 }
 

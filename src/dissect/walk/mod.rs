@@ -1,11 +1,13 @@
 //! The walker: reads a layout's nodes from a frame's bytes, allocating nothing.
 
 mod concern;
+mod list;
 mod repeat;
 
 use smallvec::SmallVec;
 
 pub use self::concern::Concern;
+pub use self::list::PlainList;
 use super::item::{self, Index, Item, Raw};
 use super::model::{Amount, Extent, Mark, Name, Node, Read, Script, Source, Spec};
 use super::script::Element;
@@ -16,9 +18,23 @@ pub trait Sink<'a> {
     /// The envelope, a script's parts and the middle of a long list may be left out.
     const BRIEF: bool = false;
 
+    /// The envelope is wanted.
+    const ENVELOPE: bool = !Self::BRIEF;
+
+    /// It takes no items and no concerns.
+    const IDLE: bool = false;
+
     fn item(&mut self, _item: Item<'a>) {}
     fn concern(&mut self, _concern: Concern<'a>) {}
     fn mark(&mut self, _mark: &'a Mark) {}
+
+    #[inline]
+    fn list(&mut self, list: &PlainList<'a>) {
+        let count = if Self::BRIEF { list.len.min(LISTED as usize + 1) } else { list.len };
+        for place in 0..count {
+            self.item(list.item(if place + 1 == count { list.len - 1 } else { place }));
+        }
+    }
 }
 
 /// How many values of a list a brief sink gets, beside the last.
@@ -111,6 +127,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         Ok(())
     }
 
+    #[inline]
     fn source(&self, source: Source) -> Option<i64> {
         let context = self.message.context;
         match source {
@@ -129,6 +146,7 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
         Raw::Script(bytes, dialect.syntax.is_prefixed(bytes, self.message.context.generation))
     }
 
+    #[inline]
     fn amount(&self, amount: Amount) -> Option<usize> {
         let value = amount.source.map_or(Some(0), |source| self.source(source))?;
         Some(value.saturating_mul(amount.times).saturating_add(amount.plus).clamp(0, 1 << 30) as usize)
@@ -276,20 +294,21 @@ impl<'w, 'a, S: Sink<'a>> Walker<'w, 'a, S> {
     }
 
     fn remember(&mut self, name: Name, value: Option<i64>, span: (usize, usize)) {
-        if let Some(older) = self.memory.iter().position(|known| known.name == name) {
-            self.memory.swap_remove(older);
-        }
-        if let Some(value) = value {
-            self.memory.push(Known { name, value, span });
+        let known = value.map(|value| Known { name, value, span });
+        match (self.memory.iter().position(|known| known.name == name), known) {
+            (Some(older), Some(known)) => self.memory[older] = known,
+            (Some(older), None) => _ = self.memory.swap_remove(older),
+            (None, Some(known)) => self.memory.push(known),
+            (None, None) => {}
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn emit(&mut self, spec: &'a Spec, raw: Raw<'a>, span: (usize, usize)) {
         if self.message.table.catalogue[spec.name.0].referenced {
             self.remember(spec.name, raw.integer(), span);
         }
-        if S::BRIEF && spec.meaning == Meaning::Envelope {
+        if S::IDLE || !S::ENVELOPE && spec.meaning == Meaning::Envelope {
             return;
         }
         let item = Item { spec, raw, span, index: self.index, depth: self.depth };

@@ -1,8 +1,8 @@
 //! Repeats, and the maps that name some of their rounds.
 
-use super::{Concern, LISTED, Sink, Step, Walker};
+use super::{Concern, LISTED, PlainList, Sink, Step, Walker};
 use crate::dissect::Meaning;
-use crate::dissect::item::{self, Index, Item, Raw};
+use crate::dissect::item::{self, Index, Raw};
 use crate::dissect::model::{Format, MapEntry, Mark, Node, Read, Repeat, Source, Spec};
 
 impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
@@ -15,29 +15,21 @@ impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
         let count = repeat.count.and_then(|count| self.amount(count));
         let entries = repeat.map.map_or(&[][..], |map| &self.message.table.maps[map].entries);
         let cell = repeat.bits.unwrap_or(1).max(1);
-        // Registers are most of what a busy bus carries, and take a short cut.
-        let plain_integer = match &repeat.body[..] {
-            [Node::Field(spec)] if let Read::Integer { size, signed, order } = spec.read => {
-                (spec.children.is_empty() && !spec.peek && !spec.optional).then_some((&**spec, size, signed, order))
-            }
-            _ => None,
-        };
         let mut round = 0;
-        if let Some((spec, size, signed, order)) = plain_integer
-            && S::BRIEF
+        // Registers and coils are most of what a busy bus carries, and take a short cut.
+        if let [Node::Field(spec)] = &repeat.body[..]
+            && matches!(spec.read, Read::Integer { .. } | Read::PackedBit)
             && entries.is_empty()
-            && repeat.bits == Some(8 * size)
+            && self.bit == 0
+            && repeat.bits.is_some()
+            && !spec.peek
             && is_plain_list(&repeat.body)
-            && !self.message.table.catalogue[spec.name.0].referenced
+            && !catalogue[spec.name.0].referenced
         {
-            // Nothing can be wrong with these, and only the first few and the last are wanted.
-            round = (self.remaining() / size).min(count.unwrap_or(usize::MAX));
-            for place in (0..round.min(LISTED as usize)).chain((round > LISTED as usize).then(|| round - 1)) {
-                let span = (self.at + place * size, self.at + (place + 1) * size);
-                let raw = item::integer(&self.message.bytes[span.0..span.1], signed, order);
-                self.sink.item(Item { spec, raw, span, index: numbering.with(first + place), depth: self.depth });
-            }
-            self.at += round * size;
+            round = (self.remaining_bits() / cell).min(count.unwrap_or(usize::MAX));
+            let (at, bytes) = (self.at, self.rest());
+            self.sink.list(&PlainList { spec, len: round, first, outer: numbering, depth: self.depth, at, bytes });
+            (self.at, self.bit) = (at + round * cell / 8, round * cell % 8);
         }
         loop {
             if count.map_or(self.remaining_bits() < cell, |count| round >= count) {
@@ -57,13 +49,7 @@ impl<'a, S: Sink<'a>> Walker<'_, 'a, S> {
                 (self.at, self.bit, round) = (self.at + bits / 8, bits % 8, round + skipped);
             }
             self.index = numbering.with(first + round);
-            match plain_integer {
-                Some((spec, size, signed, order)) => {
-                    let raw = item::integer(self.take(size, Some(spec))?, signed, order);
-                    self.emit(spec, raw, (before.0, self.at));
-                }
-                None => self.nodes(&repeat.body)?,
-            }
+            self.nodes(&repeat.body)?;
             round += 1;
             if (self.at, self.bit) == before {
                 break;

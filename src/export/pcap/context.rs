@@ -157,7 +157,7 @@ impl<'a> Sink<'a> for Findings<'_, 'a> {
         let text = concern.to_string();
         if text != self.last_remark && self.remarks < MOST_REMARKS {
             let kind = match concern.kind() {
-                RemarkKind::Reading => "remark",
+                RemarkKind::Note => "remark",
                 RemarkKind::Refusal => "refusal",
                 RemarkKind::Alarm => "alarm",
             };

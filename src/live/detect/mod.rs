@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-pub use trial::{Fit, Trial};
+pub use trial::{Fit, SettingsTrial};
 
 use crate::line::{Baud, CharFormat, Duration, Event, EventKind, LineSettings, Parity, PortId, Time};
 use crate::port::Listener;
@@ -74,7 +74,7 @@ pub enum Verdict {
 pub struct Detection {
     pub verdict: Verdict,
     /// In the order in which they were first tried.
-    pub trials: Vec<Trial>,
+    pub trials: Vec<SettingsTrial>,
     pub took: Duration,
 }
 
@@ -100,7 +100,7 @@ struct Sweep<'a> {
     began: Time,
     /// Standard input has.
     has_ended: bool,
-    trials: Vec<Trial>,
+    trials: Vec<SettingsTrial>,
     /// Settings that the adapter cannot make.
     refused: Vec<LineSettings>,
 }
@@ -193,7 +193,7 @@ impl Sweep<'_> {
         })
     }
 
-    fn trial(&self, settings: LineSettings) -> Option<&Trial> {
+    fn trial(&self, settings: LineSettings) -> Option<&SettingsTrial> {
         self.trials.iter().find(|trial| trial.settings == settings)
     }
 
@@ -231,7 +231,7 @@ impl Sweep<'_> {
         (self.announce)(settings);
         let known = self.trials.iter().position(|trial| trial.settings == settings);
         let index = known.unwrap_or_else(|| {
-            self.trials.push(Trial::new(settings));
+            self.trials.push(SettingsTrial::new(settings));
             self.trials.len() - 1
         });
         let trial = &mut self.trials[index];
@@ -295,7 +295,7 @@ impl Sweep<'_> {
         let data_bits = formats.iter().max_by_key(share).map(|format| format.data_bits);
         let rivals: Vec<_> =
             formats.iter().filter(|format| Some(format.data_bits) == data_bits).map(|&format| at(format)).collect();
-        let is_clear = |trial: &Trial| {
+        let is_clear = |trial: &SettingsTrial| {
             let has_frames = trial.fit.as_ref().is_some_and(|fit| fit.frames >= 2 && fit.share >= 0.6);
             trial.bytes >= VISIT_BYTES / 2 || trial.bytes >= ENOUGH_BYTES && (has_frames || trial.error_share() >= 0.2)
         };
@@ -339,14 +339,14 @@ impl Sweep<'_> {
 
     /// A receiver that is too slow samples the resting line in its last bits before a pause. On a bus too busy for
     /// pauses to show, it hears a line that rests low as breaks.
-    fn idles_low(&self, fastest_likely: Baud, calmest: &Trial, some_setting_is_clean: bool) -> bool {
+    fn idles_low(&self, fastest_likely: Baud, calmest: &SettingsTrial, some_setting_is_clean: bool) -> bool {
         // A setting that gave frames, however few, has shown the wires to be the right way round.
         if self.trials.iter().any(|trial| trial.fit.is_some() && trial.error_share() <= CLEAN) {
             return false;
         }
         let divisor = if self.search.baud.is_some() { 1 } else { 2 };
         let slow = self.trials.iter().filter(|trial| trial.settings.baud.get() * divisor <= fastest_likely.get());
-        let sum = |count: fn(&Trial) -> usize| slow.clone().map(count).sum::<usize>();
+        let sum = |count: fn(&SettingsTrial) -> usize| slow.clone().map(count).sum::<usize>();
         let pauses = sum(|trial| trial.pauses);
         if pauses >= 6 && divisor > 1 {
             return sum(|trial| trial.low_pauses) * 2 > pauses && !(some_setting_is_clean && self.reports_errors());

@@ -23,7 +23,7 @@ pub struct Fit {
 
 /// Everything heard with one setting, over any number of visits.
 #[derive(Clone, Debug)]
-pub struct Trial {
+pub struct SettingsTrial {
     pub settings: LineSettings,
     pub bytes: usize,
     pub errors: usize,
@@ -39,7 +39,7 @@ pub struct Trial {
     events: Vec<Event>,
 }
 
-impl Trial {
+impl SettingsTrial {
     pub fn new(settings: LineSettings) -> Self {
         Self {
             settings,

@@ -95,9 +95,9 @@ pub fn apply(file: &File, mode: &Termios) -> io::Result<()> {
     // A pseudo-terminal lacks that call, and takes any mode.
     #[cfg(target_os = "macos")]
     {
-        let mut usual = mode.clone();
-        usual.set_speed(9600)?;
-        termios::tcsetattr(file, OptionalActions::Now, &usual)?;
+        let mut standard = mode.clone();
+        standard.set_speed(9600)?;
+        termios::tcsetattr(file, OptionalActions::Now, &standard)?;
         match crate::port::sys::set_rate(std::os::fd::AsFd::as_fd(file), mode.output_speed()) {
             Err(error) if error.raw_os_error() == Some(libc::ENOTTY) => {}
             outcome => return outcome,

@@ -1,10 +1,12 @@
 //! What a frame says.
 
+mod summaries;
 #[cfg(test)]
 mod tests;
 
 use smallvec::SmallVec;
 
+pub use self::summaries::Summaries;
 use super::{Code, Context, Frame, Role, Status};
 pub use crate::dissect::Hazard;
 use crate::dissect::model::Mark;
@@ -26,6 +28,7 @@ struct Traits {
 
 impl Sink<'_> for Traits {
     const BRIEF: bool = true;
+    const IDLE: bool = true;
 
     fn mark(&mut self, mark: &Mark) {
         match *mark {

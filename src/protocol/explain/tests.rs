@@ -165,7 +165,7 @@ fn any_bytes_give_valid_fields_and_a_safe_summary() {
             let known = dissection.fields.iter().filter(|field| telling(field.meaning) && field.value != Value::Group);
             let highlights = frame.highlights();
             assert!(known.map(|field| &field.id).eq(highlights.fields.iter().map(|field| &field.id)), "{summary}");
-            let is_bad_news = dissection.remarks.iter().any(|remark| remark.kind != RemarkKind::Reading);
+            let is_bad_news = dissection.remarks.iter().any(|remark| remark.kind != RemarkKind::Note);
             assert_eq!(is_bad_news, !highlights.remarks.is_empty(), "{summary}");
         }
     }

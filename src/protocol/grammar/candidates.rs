@@ -73,7 +73,7 @@ impl Candidates {
     }
 
     /// A frame that is valid if `holds`, which is asked once all its bytes are there.
-    #[inline]
+    #[inline(always)]
     pub fn valid(&mut self, candidate: Candidate, holds: impl FnOnce() -> bool) {
         if candidate.len > self.available {
             let certain = (candidate.quality == Quality::Certain).then_some(candidate.gain);

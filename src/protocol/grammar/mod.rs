@@ -59,8 +59,9 @@ pub struct Turn {
 impl Turn {
     pub const UNPROMPTED: Self = Self { request: None, unprompted: true };
 
-    pub fn pending(self) -> Option<PendingRequest> {
-        self.request.filter(|pending| pending.awaited > 0)
+    #[inline(always)]
+    pub fn pending(&self) -> Option<PendingRequest> {
+        self.request.as_ref().filter(|pending| pending.awaited > 0).copied()
     }
 }
 

@@ -41,6 +41,12 @@ fn address_bytes(address: Address) -> impl Iterator<Item = u8> {
     (address.number as u16).to_be_bytes().into_iter().skip(usize::from(!address.wide))
 }
 
+/// The bytes are the address, as far as they go.
+fn may_open_with(bytes: &[u8], address: Address) -> bool {
+    let [high, low] = (address.number as u16).to_be_bytes();
+    if address.wide { bytes[0] == high && bytes.get(1).is_none_or(|&byte| byte == low) } else { bytes[0] == low }
+}
+
 fn function(pending: PendingRequest) -> Option<u8> {
     pending.code.map(|code| code.number() as u8)
 }
@@ -53,6 +59,7 @@ fn bulk(payload: usize) -> Bits {
     if is_long(payload) { weights::LONG_PAYLOAD } else { 0.0 }
 }
 
+#[inline]
 fn sum_holds(frame: &[u8], inverted: bool) -> bool {
     frame.split_last().is_some_and(|(&last, body)| last == if inverted { !sum8(body) } else { sum8(body) })
 }
@@ -79,6 +86,7 @@ impl CpxbGrammar {
     }
 
     /// A request with the gain of its address and function, and no length yet.
+    #[inline(always)]
     fn request(&self, address: Address, function: u8, context: &FramingContext) -> Candidate {
         let code = Code::Number(function.into());
         let shape = self.shape(function, address.wide);
@@ -125,18 +133,56 @@ impl CpxbGrammar {
     }
 
     /// Offers every length at which the sum holds. Only the next frame can tell which is right.
+    #[inline]
     fn by_sum(bytes: &[u8], candidate: Candidate, header: usize, candidates: &mut Candidates) {
-        let inverted = candidate.role == Role::Reply;
+        let inversion = if candidate.role == Role::Reply { 0xFF } else { 0 };
         let longest = header + LONGEST_PAYLOAD + 1;
-        let mut sum = 0u8;
-        for (at, &byte) in bytes.iter().take(longest).enumerate() {
-            if at >= header && byte == if inverted { !sum } else { sum } {
+        let mut sum = sum8(&bytes[..header.min(bytes.len())]);
+        for at in header..longest.min(bytes.len()) {
+            if bytes[at] == sum ^ inversion {
                 candidates.valid(candidate.sized(at + 1), || bytes[..at].iter().any(|&byte| byte != 0));
             }
-            sum = sum.wrapping_add(byte);
+            sum = sum.wrapping_add(bytes[at]);
         }
         if bytes.len() < longest {
             candidates.valid(candidate.sized(bytes.len().max(header) + 1), || false);
+        }
+    }
+
+    #[inline(always)]
+    fn regular_request(&self, bytes: &[u8], wide: bool, context: &FramingContext, candidates: &mut Candidates) {
+        let width = 1 + usize::from(wide);
+        let (Some(address), Some(&function)) = (address_at(bytes, wide), bytes.get(width)) else {
+            candidates
+                .need(width + 1, address_at(bytes, wide).map_or(0.0, |address| context.priors.address_gain(address)));
+            return;
+        };
+        match self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1)) {
+            Some(PayloadLen::Known(payload)) => {
+                let len = width + payload + 2;
+                if bytes.get(..len).is_some_and(|frame| !sum_holds(frame, false)) {
+                    return;
+                }
+                let credit = if context.at_boundary && !context.priors.is_noisy() || context.priors.knows(address) {
+                    bulk(payload)
+                } else {
+                    weights::STRANGER_IN_NOISE
+                };
+                let mut request = self.request(address, function, context).sized(len).plus(weights::CHECKSUM + credit);
+                request.next.request.iter_mut().for_each(|pending| pending.detail = payload as u32);
+                // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.
+                let all_zero = address.number == 0 && function == 0;
+                candidates.valid(
+                    if all_zero {
+                        Candidate { gain: weights::ALL_ZERO_MARGIN - context.priors.stray_cost(), ..request }
+                    } else {
+                        request
+                    },
+                    || true,
+                );
+            }
+            Some(PayloadLen::After(due)) => candidates.need(due, self.request(address, function, context).gain),
+            Some(PayloadLen::Open) | None => {}
         }
     }
 
@@ -161,6 +207,7 @@ impl CpxbGrammar {
         }
     }
 
+    #[inline(always)]
     fn irregular_at_width(&self, bytes: &[u8], wide: bool, context: &FramingContext, candidates: &mut Candidates) {
         let Some(address) = address_at(bytes, wide) else { return };
         let known = context.priors.knows(address);
@@ -208,7 +255,7 @@ impl Grammar for CpxbGrammar {
     fn regular(&self, bytes: &[u8], context: &FramingContext, candidates: &mut Candidates) {
         if let Some(pending) = context.turn.pending()
             && let Some(address) = pending.address
-            && address_bytes(address).zip(bytes).all(|(expected, &byte)| expected == byte)
+            && may_open_with(bytes, address)
         {
             let width = width(address);
             let vouches = if is_long(pending.detail as usize) { weights::LONG_PAYLOAD_ANSWERED } else { 0.0 };
@@ -226,44 +273,8 @@ impl Grammar for CpxbGrammar {
                 Some(PayloadLen::Open) => {}
             }
         }
-        for wide in [false, true] {
-            let width = 1 + usize::from(wide);
-            let (Some(address), Some(&function)) = (address_at(bytes, wide), bytes.get(width)) else {
-                candidates.need(
-                    width + 1,
-                    address_at(bytes, wide).map_or(0.0, |address| context.priors.address_gain(address)),
-                );
-                continue;
-            };
-            match self.shape(function, wide).map(|shape| shape.request.extent(bytes, width + 1)) {
-                Some(PayloadLen::Known(payload)) => {
-                    let len = width + payload + 2;
-                    if bytes.get(..len).is_some_and(|frame| !sum_holds(frame, false)) {
-                        continue;
-                    }
-                    let credit = if context.at_boundary && !context.priors.is_noisy() || context.priors.knows(address) {
-                        bulk(payload)
-                    } else {
-                        weights::STRANGER_IN_NOISE
-                    };
-                    let mut request =
-                        self.request(address, function, context).sized(len).plus(weights::CHECKSUM + credit);
-                    request.next.request.iter_mut().for_each(|pending| pending.detail = payload as u32);
-                    // A line stuck low sends this too. It beats a stray byte, but not a longer run of zeros.
-                    let all_zero = address.number == 0 && function == 0;
-                    candidates.valid(
-                        if all_zero {
-                            Candidate { gain: weights::ALL_ZERO_MARGIN - context.priors.stray_cost(), ..request }
-                        } else {
-                            request
-                        },
-                        || true,
-                    );
-                }
-                Some(PayloadLen::After(due)) => candidates.need(due, self.request(address, function, context).gain),
-                Some(PayloadLen::Open) | None => {}
-            }
-        }
+        self.regular_request(bytes, false, context, candidates);
+        self.regular_request(bytes, true, context, candidates);
     }
 
     fn irregular(&self, bytes: &[u8], context: &FramingContext, candidates: &mut Candidates) {

@@ -92,17 +92,20 @@ impl RtuGrammar {
     }
 
     /// The request that these bytes would answer.
+    #[inline(always)]
     fn answered(bytes: &[u8], context: &FramingContext) -> Option<PendingRequest> {
         let wanted = (Some(Address::narrow(bytes[0])), Some(Code::Number((bytes[1] & !EXCEPTION_BIT).into())));
         context.turn.pending().filter(|pending| (pending.address, pending.code) == wanted)
     }
 
+    #[inline(always)]
     fn header_gain(&self, bytes: &[u8], context: &FramingContext) -> Bits {
         let known = self.shapes[usize::from(bytes[1] & !EXCEPTION_BIT)].is_some();
         context.priors.address_gain(Address::narrow(bytes[0])).max(weights::NEW_UNIT)
             + if known { weights::KNOWN_FUNCTION } else { weights::UNKNOWN_FUNCTION }
     }
 
+    #[inline(always)]
     fn request(&self, bytes: &[u8], len: usize, context: &FramingContext) -> Candidate {
         let (sense, reply_count) = quantities(bytes);
         let crc = written_crc(bytes, len);
@@ -121,6 +124,7 @@ impl RtuGrammar {
         Candidate::request(len, gain, pending)
     }
 
+    #[inline(always)]
     fn reply(&self, bytes: &[u8], len: usize, context: &FramingContext) -> Candidate {
         let Some(pending) = Self::answered(bytes, context) else {
             let (unit, code) = (Address::narrow(bytes[0]), Code::Number((bytes[1] & !EXCEPTION_BIT).into()));
@@ -164,20 +168,46 @@ impl RtuGrammar {
         }
     }
 
+    #[inline(always)]
     fn frame(&self, bytes: &[u8], role: Role, len: usize, context: &FramingContext) -> Candidate {
         if role == Role::Reply { self.reply(bytes, len, context) } else { self.request(bytes, len, context) }
     }
 
-    /// The length of the data in each direction that the function is known to go.
+    /// The size of the data in a request and in a reply, where the function is known to go that way.
+    #[inline(always)]
+    fn sizes(&self, function: u8) -> [Option<&Size>; 2] {
+        match &self.shapes[usize::from(function)] {
+            _ if function & EXCEPTION_BIT != 0 => [None, Some(&Size::Fixed(1))],
+            Some(shape) => [Some(&shape.request), shape.reply.as_ref()],
+            None => [None, None],
+        }
+    }
+
     fn extents(&self, bytes: &[u8]) -> impl Iterator<Item = (Role, PayloadLen)> {
-        let (request, reply) = match self.shapes[usize::from(bytes[1])] {
-            _ if bytes[1] & EXCEPTION_BIT != 0 => (None, Some(Size::Fixed(1))),
-            Some(shape) => (Some(shape.request), shape.reply),
-            None => (None, None),
-        };
-        [(Role::Request, request), (Role::Reply, reply)]
-            .into_iter()
-            .filter_map(|(role, size)| Some((role, size?.extent(bytes, HEADER))))
+        let sizes = [Role::Request, Role::Reply].into_iter().zip(self.sizes(bytes[1]));
+        sizes.filter_map(|(role, size)| Some((role, size?.extent(bytes, HEADER))))
+    }
+
+    /// Offers the frame that the table gives for one role.
+    #[inline(always)]
+    fn offer(
+        &self,
+        bytes: &[u8],
+        role: Role,
+        size: Option<&Size>,
+        context: &FramingContext,
+        candidates: &mut Candidates,
+    ) {
+        match size.map(|size| size.extent(bytes, HEADER)) {
+            Some(PayloadLen::Known(data)) if bytes.get(..data + OVERHEAD).is_none_or(crc_holds) => {
+                candidates.valid(self.frame(bytes, role, data + OVERHEAD, context).certain(weights::CRC), || true);
+            }
+            Some(PayloadLen::After(due)) => candidates.need(due, weights::KNOWN_FUNCTION),
+            Some(PayloadLen::Open) if context.at_boundary => Self::by_crc(bytes, candidates, |len| {
+                self.frame(bytes, role, len, context).certain(weights::CRC - weights::OPEN_LENGTH)
+            }),
+            _ => {}
+        }
     }
 
     /// The readings of a whole frame whose length is the one that the table gives. The CRC's gain is left out.
@@ -219,6 +249,7 @@ impl RtuGrammar {
     }
 
     /// Offers the frame that ends where the CRC first holds.
+    #[inline(never)]
     fn by_crc(bytes: &[u8], candidates: &mut Candidates, frame: impl Fn(usize) -> Candidate) {
         let mut digest = MODBUS.digest();
         for (at, &byte) in bytes.iter().take(LONGEST_FRAME).enumerate() {
@@ -255,20 +286,9 @@ impl Grammar for RtuGrammar {
         if bytes.len() < HEADER {
             return candidates.need(HEADER, 0.0);
         }
-        for (role, extent) in self.extents(bytes) {
-            match extent {
-                PayloadLen::Known(data) if bytes.get(..data + OVERHEAD).is_none_or(crc_holds) => {
-                    candidates.valid(self.frame(bytes, role, data + OVERHEAD, context).certain(weights::CRC), || true);
-                }
-                PayloadLen::After(due) => candidates.need(due, weights::KNOWN_FUNCTION),
-                PayloadLen::Open if context.at_boundary => {
-                    Self::by_crc(bytes, candidates, |len| {
-                        self.frame(bytes, role, len, context).certain(weights::CRC - weights::OPEN_LENGTH)
-                    });
-                }
-                PayloadLen::Known(_) | PayloadLen::Open => {}
-            }
-        }
+        let [request, reply] = self.sizes(bytes[1]);
+        self.offer(bytes, Role::Request, request, context, candidates);
+        self.offer(bytes, Role::Reply, reply, context, candidates);
     }
 
     fn irregular(&self, bytes: &[u8], context: &FramingContext, candidates: &mut Candidates) {

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 
 use anyhow::Result;
 
-use super::{Judgement, Rules, Verdict, fingerprint};
+use super::{ComparedExchange, Rules, Verdict, fingerprint};
 use crate::protocol::{Address, Code};
 use crate::replay::exchange::Exchange;
 
@@ -73,13 +73,13 @@ pub fn align(
     old: impl Iterator<Item = Result<Exchange>>,
     new: impl Iterator<Item = Result<Exchange>>,
     rules: &Rules,
-    mut judged: impl FnMut(&Judgement) -> Result<()>,
+    mut judged: impl FnMut(&ComparedExchange) -> Result<()>,
 ) -> Result<()> {
     let mut old = Side { rest: old.fuse(), ahead: VecDeque::new() };
     let mut new = Side { rest: new.fuse(), ahead: VecDeque::new() };
-    let pair = |old: &Exchange, new: &Exchange| Judgement {
+    let pair = |old: &Exchange, new: &Exchange| ComparedExchange {
         new_index: Some(new.request.index),
-        ..Judgement::of(old, new, rules)
+        ..ComparedExchange::of(old, new, rules)
     };
     let mut steps = VecDeque::new();
     loop {
@@ -88,10 +88,10 @@ pub fn align(
         let (step, judgement) = match (old.ahead.front(), new.ahead.front(), steps.pop_front()) {
             (None, None, _) => return Ok(()),
             (Some(old), None, _) | (Some(old), _, Some(Step::OldAlone)) => {
-                (Step::OldAlone, Judgement::of_old_alone(old, rules))
+                (Step::OldAlone, ComparedExchange::of_old_alone(old, rules))
             }
             (None, Some(new), _) | (_, Some(new), Some(Step::NewAlone)) => {
-                (Step::NewAlone, Judgement::of_new_alone(new))
+                (Step::NewAlone, ComparedExchange::of_new_alone(new))
             }
             (Some(old), Some(new), Some(Step::Pair)) => (Step::Pair, pair(old, new)),
             (Some(first), Some(second), None) => {

@@ -66,14 +66,14 @@ pub enum Piece {
 
 /// One side's value of a field.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Reading {
+pub struct FieldValue {
     /// Null on the side that lacks the field.
     pub value: Json,
     /// In the table's format, with its unit.
     pub text: String,
 }
 
-impl Reading {
+impl FieldValue {
     fn of(field: Option<&Field>) -> Self {
         let text = match field {
             None => "(absent)".into(),
@@ -89,15 +89,15 @@ pub struct Change {
     pub role: Role,
     pub field: String,
     pub unit: Option<String>,
-    pub old: Reading,
-    pub new: Reading,
+    pub old: FieldValue,
+    pub new: FieldValue,
 }
 
 impl Change {
     fn between(role: Role, old: Option<&Field>, new: Option<&Field>) -> Self {
         let (field, unit) =
             old.or(new).map(|field| (field.id.to_string(), field.unit.map(Into::into))).unwrap_or_default();
-        Self { role, field, unit, old: Reading::of(old), new: Reading::of(new) }
+        Self { role, field, unit, old: FieldValue::of(old), new: FieldValue::of(new) }
     }
 }
 
@@ -137,7 +137,7 @@ impl Difference {
 }
 
 #[derive(Clone, Debug)]
-pub struct Judgement {
+pub struct ComparedExchange {
     /// The old request, or the new one where there is no other.
     pub request: Frame,
     /// The request's number in each recording that has it.
@@ -148,7 +148,7 @@ pub struct Judgement {
     pub differences: Vec<Difference>,
 }
 
-impl Judgement {
+impl ComparedExchange {
     fn new(request: &Frame, differences: Option<Vec<Difference>>) -> Self {
         let worst = |found: &Vec<Difference>| found.iter().map(Difference::verdict).max().unwrap_or(Verdict::Same);
         let verdict = differences.as_ref().map_or(Verdict::Skipped, worst);
@@ -300,7 +300,7 @@ fn compare_frames(old: &Frame, new: &Frame, rules: &FieldRules, found: &mut Vec<
     }
     if !is_explained && !rules.ignores("hex") {
         let [before, after] =
-            [old, new].map(|frame| Reading { value: json!(Hex(&frame.bytes).to_string()), text: frame.spelling() });
+            [old, new].map(|frame| FieldValue { value: json!(Hex(&frame.bytes).to_string()), text: frame.spelling() });
         found.push(Difference::Changed(Change {
             role: old.role,
             field: "hex".into(),

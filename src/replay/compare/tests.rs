@@ -30,9 +30,9 @@ fn modbus<T: AsRef<str>>(frames: impl IntoIterator<Item = T>) -> Vec<Exchange> {
     exchanges_of(Box::new(Recorded { header: Header::single(None), events: events.into_iter() }), "modbus")
 }
 
-fn judge(old: &[Exchange], new: &[Exchange], rules: &Rules) -> Vec<Judgement> {
+fn judge(old: &[Exchange], new: &[Exchange], rules: &Rules) -> Vec<ComparedExchange> {
     let mut all = Vec::new();
-    let keep = |judgement: &Judgement| {
+    let keep = |judgement: &ComparedExchange| {
         all.push(judgement.clone());
         Ok(())
     };
@@ -156,9 +156,9 @@ fn the_same_bus_through_another_adapter_is_the_same() {
 #[test]
 fn text_from_the_bus_stays_text_in_every_format() {
     let hostile = "</failure>&\"\x1b[2J\u{FFFF}]]>";
-    let [old, new] = ["a", hostile].map(|text| Reading { value: json!(text), text: text.into() });
+    let [old, new] = ["a", hostile].map(|text| FieldValue { value: json!(text), text: text.into() });
     let difference = Difference::Changed(Change { role: Role::Reply, field: "text".into(), unit: None, old, new });
-    let judgement = Judgement::new(&polls([1])[0].request, Some(vec![difference]));
+    let judgement = ComparedExchange::new(&polls([1])[0].request, Some(vec![difference]));
     let written = |format| {
         let mut out = Vec::new();
         let mut report = Report::new(&mut out, format, hostile, Listing::Grouped);

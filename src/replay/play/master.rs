@@ -16,7 +16,7 @@ use crate::line::{Duration, Time};
 use crate::protocol::{Address, Frame, FrameIndex, Hazard, Role};
 use crate::replay::exchange::Exchange;
 use crate::replay::pace::Schedule;
-use crate::replay::{Judgement, Operator, Pace, Rules, describe};
+use crate::replay::{ComparedExchange, Operator, Pace, Rules, describe};
 
 /// Far beyond the manuals' limits, so that a late reply is called slower and not missing.
 const PATIENCE: Duration = Duration::from_millis(2_000);
@@ -116,7 +116,7 @@ impl<'a> Master<'a> {
             if progress.is_abandoned(&recorded) {
                 self.settle(bus, operator)?;
                 operator.advanced();
-                operator.judged(&Judgement::skipped(request))?;
+                operator.judged(&ComparedExchange::skipped(request))?;
                 continue;
             }
             let is_retuned = request.timing.settings != bus.settings;
@@ -358,7 +358,7 @@ impl<'a> Master<'a> {
             let live = live_exchange(bus, &turn.recorded, &turn.heard, 0, turn.sent.end)?;
             bus.record_sent(turn.sent, turn.heard.time_of(0))?;
             bus.record_heard(&turn.heard)?;
-            operator.judged(&Judgement::of(&turn.recorded, &live, self.rules))?;
+            operator.judged(&ComparedExchange::of(&turn.recorded, &live, self.rules))?;
         }
         Ok(())
     }

@@ -6,13 +6,13 @@ use std::mem::discriminant;
 use rustc_hash::FxHashMap;
 
 use crate::line::Time;
-use crate::replay::compare::{Difference, Judgement, Question};
+use crate::replay::compare::{ComparedExchange, Difference, Question};
 
 /// Further kinds of difference are listed as they come.
 const MAX_GROUPS: usize = 10_000;
 
 pub struct Group {
-    pub first: Judgement,
+    pub first: ComparedExchange,
     pub count: u64,
     /// When the latest of them was recorded.
     pub last: Time,
@@ -28,7 +28,7 @@ pub struct Groups {
 }
 
 /// What differs, without the values. Two refusals for different reasons are two differences.
-fn outline(judgement: &Judgement) -> u64 {
+fn outline(judgement: &ComparedExchange) -> u64 {
     let mut hasher = DefaultHasher::new();
     for difference in &judgement.differences {
         discriminant(difference).hash(&mut hasher);
@@ -46,7 +46,7 @@ fn outline(judgement: &Judgement) -> u64 {
 
 impl Groups {
     /// Gives the count of its group so far, or None if there is no room for another.
-    pub fn add(&mut self, judgement: &Judgement) -> Option<u64> {
+    pub fn add(&mut self, judgement: &ComparedExchange) -> Option<u64> {
         let (key, last) = ((Question::of(&judgement.request), outline(judgement)), judgement.request.timing.start);
         if let Some(&place) = self.places.get(&key) {
             let group = &mut self.all[place];

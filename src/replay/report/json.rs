@@ -11,7 +11,7 @@ use crate::line::Duration;
 use crate::line::text::Hex;
 use crate::protocol::Code;
 use crate::replay::Accuracy;
-use crate::replay::compare::{Change, Difference, Judgement, Piece, Verdict};
+use crate::replay::compare::{Change, ComparedExchange, Difference, Piece, Verdict};
 
 const OPENING: &str = "{\"exchanges\":[";
 
@@ -66,7 +66,7 @@ pub fn timing_json(accuracy: &Accuracy) -> Json {
     })
 }
 
-fn entry(judgement: &Judgement) -> Json {
+fn entry(judgement: &ComparedExchange) -> Json {
     let request = &judgement.request;
     let code = request.code.map(|code| match code {
         Code::Number(number) => json!(number),
@@ -86,7 +86,7 @@ fn entry(judgement: &Judgement) -> Json {
 }
 
 impl Writer for JsonObject {
-    fn judgement(&mut self, out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
+    fn judgement(&mut self, out: &mut dyn Write, judgement: &ComparedExchange) -> Result<()> {
         let before = if std::mem::replace(&mut self.begun, true) { "," } else { OPENING };
         writeln!(out, "{before}")?;
         write_guarded(out, &entry(judgement))

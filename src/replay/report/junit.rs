@@ -8,7 +8,7 @@ use tempfile::SpooledTempFile;
 
 use super::{Ending, Group, Tally, Writer};
 use crate::line::text::Printable;
-use crate::replay::compare::{Judgement, Verdict};
+use crate::replay::compare::{ComparedExchange, Verdict};
 
 /// Beyond this size the cases wait in a temporary file.
 const IN_MEMORY: usize = 8 << 20;
@@ -41,7 +41,7 @@ impl Junit {
 }
 
 impl Writer for Junit {
-    fn judgement(&mut self, _out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
+    fn judgement(&mut self, _out: &mut dyn Write, judgement: &ComparedExchange) -> Result<()> {
         let lines: Vec<String> = judgement.lines().map(escaped).collect();
         let content = match (judgement.verdict, lines.first()) {
             (Verdict::Skipped, _) => {

@@ -14,7 +14,7 @@ use groups::{Group, Groups};
 pub use json::timing_json;
 
 use super::compare::{Change, Difference, Piece, Verdict};
-use super::{Accuracy, Judgement, describe};
+use super::{Accuracy, ComparedExchange, describe};
 use crate::line::text::Printable;
 use crate::protocol::{Protocol, Role};
 
@@ -58,7 +58,7 @@ impl Tally {
 }
 
 trait Writer {
-    fn judgement(&mut self, out: &mut dyn Write, judgement: &Judgement) -> Result<()>;
+    fn judgement(&mut self, out: &mut dyn Write, judgement: &ComparedExchange) -> Result<()>;
 
     fn finish(&mut self, out: &mut dyn Write, tally: &Tally, groups: &[Group], ending: &Ending) -> Result<()>;
 }
@@ -92,7 +92,7 @@ impl<W: Write> Report<W> {
     }
 
     /// True for the first exchange with a difference that is held back until the end.
-    pub fn add(&mut self, judgement: &Judgement) -> Result<bool> {
+    pub fn add(&mut self, judgement: &ComparedExchange) -> Result<bool> {
         self.tally.0[judgement.verdict as usize] += 1;
         let differs = judgement.verdict.is_difference();
         let count = differs.then(|| self.groups.add(judgement)).flatten();
@@ -104,7 +104,7 @@ impl<W: Write> Report<W> {
     }
 
     /// Whether [`Self::add`] may write something for it.
-    pub fn lists(&self, judgement: &Judgement) -> bool {
+    pub fn lists(&self, judgement: &ComparedExchange) -> bool {
         self.listing == Listing::All || judgement.verdict.is_difference()
     }
 
@@ -118,7 +118,7 @@ impl<W: Write> Report<W> {
     }
 }
 
-impl Judgement {
+impl ComparedExchange {
     /// Where the exchange is, as in "frame 2 at 0.028 s".
     fn place(&self) -> String {
         let side = if self.old_index.is_some() { "" } else { " of the new recording" };
@@ -132,7 +132,7 @@ impl Judgement {
 }
 
 /// Which exchange it is, safe to print.
-impl fmt::Display for Judgement {
+impl fmt::Display for ComparedExchange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}, {}", self.place(), Printable(&describe(&self.request)))
     }

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::{Ending, Group, Tally, Writer};
 use crate::line::text::counted;
-use crate::replay::compare::{Judgement, Verdict};
+use crate::replay::compare::{ComparedExchange, Verdict};
 
 const MAX_LINES: usize = 12;
 
@@ -25,7 +25,7 @@ fn style(verdict: Verdict) -> Style {
     }
 }
 
-fn write_entry(out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
+fn write_entry(out: &mut dyn Write, judgement: &ComparedExchange) -> Result<()> {
     let (style, verdict) = (style(judgement.verdict), judgement.verdict.as_str());
     writeln!(out, "{style}{verdict:8}{style:#} {}, {}", judgement.place(), judgement.request.summary())?;
     for line in judgement.lines().take(MAX_LINES) {
@@ -38,7 +38,7 @@ fn write_entry(out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
 }
 
 impl Writer for Text {
-    fn judgement(&mut self, out: &mut dyn Write, judgement: &Judgement) -> Result<()> {
+    fn judgement(&mut self, out: &mut dyn Write, judgement: &ComparedExchange) -> Result<()> {
         write_entry(out, judgement)
     }
 

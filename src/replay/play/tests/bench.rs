@@ -8,7 +8,7 @@ use super::Turn;
 use crate::line::{Bytes, Duration, EventKind, LineSettings, Read, Time};
 use crate::protocol::Protocol;
 use crate::replay::play::Transceiver;
-use crate::replay::{Judgement, Link, Operator};
+use crate::replay::{ComparedExchange, Link, Operator};
 use crate::simulate::Scenario;
 
 pub struct Bench {
@@ -146,7 +146,7 @@ impl Link for Bench {
 
 #[derive(Default)]
 pub struct Notebook {
-    pub judgements: Vec<Judgement>,
+    pub judgements: Vec<ComparedExchange>,
     pub news: Vec<String>,
 }
 
@@ -159,7 +159,7 @@ impl Notebook {
 }
 
 impl Operator for Notebook {
-    fn judged(&mut self, judgement: &Judgement) -> Result<()> {
+    fn judged(&mut self, judgement: &ComparedExchange) -> Result<()> {
         self.judgements.push(judgement.clone());
         Ok(())
     }
