@@ -96,8 +96,10 @@ impl Best {
             let Some(located) = by_known.or_else(|| locate(view, &cut)) else { continue };
             self.try_spans(stream, view, &located);
             attempts += 1;
-            let is_firm =
-                |it: &LearnedShape| it.shape.length.is_some() || it.shape.coding.is_some() || it.edges_are_shown;
+            let is_firm = |LearnedShape { shape, edges_are_shown, .. }: &LearnedShape| {
+                let may_hide_length = shape.framing == Framing::Gap && !shape.start.is_empty();
+                shape.length.is_some() || shape.coding.is_some() || *edges_are_shown && !may_hide_length
+            };
             // Other cuts find the same checksum again, and after a few they add nothing.
             let enough = match self.rating.merit {
                 GOOD_ENOUGH.. if self.shape.as_ref().is_some_and(is_firm) => 1,

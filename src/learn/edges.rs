@@ -77,9 +77,8 @@ pub fn divisions(stream: &ByteStream, all: &[Range<usize>], varied: &[Range<usiz
             let wider: Vec<_> = gaps.iter().filter(|gap| gap.len() > end_len + before).collect();
             let runs = wider.iter().filter_map(|gap| usual(gap[end_len..gap.len() - before].iter().copied(), 1.0));
             let filler = mode(runs).filter(|found| found.1 > 2 && found.1 * 20 > gaps.len()).map(|found| found.0);
-            let is_boundary = |at: usize| stream.hints.get(at).is_some_and(|hints| hints.is_boundary());
-            let shown = share_of(varied, |span| is_boundary(span.end + end_len))
-                .max(share_of(varied, |span| span.start.checked_sub(before).is_some_and(is_boundary)));
+            let shown = share_of(varied, |span| stream.is_boundary(span.end + end_len))
+                .max(share_of(varied, |span| span.start.checked_sub(before).is_some_and(|at| stream.is_boundary(at))));
             let weight = 40.0 * shown
                 + by_custom(&end, &opening, filler)
                 + by_breaches(stream, all, (behind, ahead), end_len, before);

@@ -12,6 +12,7 @@ use super::seams::{self, Seam};
 use super::stream::ByteStream;
 use super::tally::{mode, share_of, tally, usual};
 use crate::dissect::wire::{FrameShape, Framing};
+use crate::line::share;
 
 /// The most bytes of a header that a loose shape may have left before its frames.
 const LONGEST_HEADER: usize = 8;
@@ -83,7 +84,7 @@ fn parts(stream: &ByteStream, seam: &Seam) -> Option<Vec<LearnedShape>> {
 pub fn main_kind(stream: &ByteStream, loose: &LearnedShape) -> Option<LearnedShape> {
     let (shape, checksum) = (&loose.shape, loose.shape.checksums.last()?);
     let is_loose = shape.framing == Framing::Delimiters && shape.start.is_empty() && shape.is_transparent();
-    let scan = (is_loose && checksum.from > 0).then(|| scan(stream, std::slice::from_ref(loose)))?;
+    let scan = is_loose.then(|| scan(stream, std::slice::from_ref(loose)))?;
     let openings = scan.frames.iter().flat_map(|frame| std::iter::repeat_n(stream.bytes[frame.0.start], frame.0.len()));
     let opening = tally(openings).first()?.0;
     let ends = [0].into_iter().chain(scan.frames.iter().map(|frame| frame.0.end));
@@ -96,8 +97,26 @@ pub fn main_kind(stream: &ByteStream, loose: &LearnedShape) -> Option<LearnedSha
             && share_of(&own, |frame| stream.hints[frame.1.start].is_boundary()) < 0.5
     };
     let header = mode(own.iter().map(|frame| frame.0)).map(|found| found.0).filter(is_header).unwrap_or(0);
+    // An opening that the checksum covers may be an address.
+    (header + checksum.from > 0).then_some(())?;
     let pieces: Vec<_> =
         own.iter().filter(|it| it.0 >= header).map(|(_, frame)| frame.start - header..frame.end).collect();
     let is_firm = |found: &LearnedShape| matches!(found.shape.framing, Framing::Length | Framing::Fixed);
     checked(stream, &pieces, Some(Guess::known(checksum))).filter(is_firm)
+}
+
+/// Without silences, the byte that opens one kind of frame may have been taken for the end of the kind before it.
+pub fn hand_over_start(stream: &ByteStream, shapes: &mut [LearnedShape]) -> Option<()> {
+    let is_plain = |it: &LearnedShape| it.located.is_some() && it.shape.is_transparent();
+    let giver = shapes.iter().position(|it| is_plain(it) && !it.shape.start.is_empty() && it.shape.end.len() == 1)?;
+    let taker = shapes.iter().position(|it| is_plain(it) && it.shape.start.is_empty() && it.shape.end.is_empty())?;
+    let before = scan(stream, shapes);
+    let pairs = before.frames.windows(2).filter(|pair| [pair[0].1, pair[1].1] == [giver, taker]);
+    let pairs = pairs.filter(|pair| pair[0].0.end == pair[1].0.start && !stream.hints[pair[1].0.start].is_boundary());
+    let (givers, takers): (Vec<_>, Vec<_>) =
+        pairs.map(|pair| (pair[0].0.start..pair[0].0.end - 1, pair[1].0.start - 1..pair[1].0.end)).unzip();
+    (share(givers.len(), before.frames.iter().filter(|frame| frame.1 == giver).count()) >= 0.8).then_some(())?;
+    let (known, mut moved) = (shapes[giver].shape.checksums.last().map(Guess::known), shapes.to_vec());
+    (moved[giver], moved[taker]) = (checked(stream, &givers, known)?, checked(stream, &takers, known)?);
+    (scan(stream, &moved).explained() > before.explained() - 0.01).then(|| shapes.clone_from_slice(&moved))
 }

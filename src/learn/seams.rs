@@ -84,7 +84,9 @@ pub fn unchecked_head(shape: &FrameShape) -> Option<Range<usize>> {
         shape.checksums.iter().any(|it| matches!(it.place, Place::Header(at) if length.slot.at < at))
     });
     let length = shape.length.filter(|length| length.slot.at < from).map_or(0, |length| length.slot.size);
-    (!is_header && from >= shape.start.len() + length + SHORTEST_PART).then_some(0..from)
+    // A start byte may have passed for the end of the frame before.
+    (!is_header && from >= shape.start.len() + length + SHORTEST_PART - usize::from(shape.start.is_empty()))
+        .then_some(0..from)
 }
 
 /// A checksum that closes the first part of a frame.

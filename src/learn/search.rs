@@ -60,6 +60,7 @@ fn complete(stream: &ByteStream, mut main: LearnedShape) -> Layer {
         improve(stream, &mut main.shape);
         layer.shapes = parts::divided(stream, main);
         while layer.shapes.len() < MOST_SHAPES && add_shape(stream, &mut layer) {}
+        parts::hand_over_start(stream, &mut layer.shapes);
         add_unchecked_shape(stream, &mut layer);
         add_header_checksums(stream, &mut layer);
         weigh_edges(stream, &mut layer);
@@ -80,10 +81,10 @@ fn complete(stream: &ByteStream, mut main: LearnedShape) -> Layer {
 /// Some shapes were learned from excerpts, whose edges are ours. Only the line's own count as proof.
 fn weigh_edges(stream: &ByteStream, layer: &mut Layer) {
     let scan = layer.scan(stream);
-    let is_boundary = |at: usize| stream.hints.get(at).is_some_and(|hints| hints.is_boundary());
     for (place, learned) in layer.shapes.iter_mut().enumerate() {
         let frames = || scan.frames.iter().filter(|frame| frame.1 == place).map(|frame| &frame.0);
-        let shown = share_of(frames(), |it| is_boundary(it.start)).max(share_of(frames(), |it| is_boundary(it.end)));
+        let shown = share_of(frames(), |it| stream.is_boundary(it.start))
+            .max(share_of(frames(), |it| stream.is_boundary(it.end)));
         // Where nothing else ends a frame, nearly all must have their silence.
         learned.edges_are_shown = shown > if learned.shape.framing == Framing::Gap { 0.8 } else { 0.5 };
         learned.first_part = learned.first_part.take().or_else(|| seams::unchecked_head(&learned.shape));
@@ -93,9 +94,7 @@ fn weigh_edges(stream: &ByteStream, layer: &mut Layer) {
 /// Frames without a checksum that we know, such as short answers, where the line sets them apart.
 fn add_unchecked_shape(stream: &ByteStream, layer: &mut Layer) {
     let scan = layer.scan(stream);
-    let stands_alone = |it: &Range<usize>| {
-        [it.start, it.end].iter().any(|&at| stream.hints.get(at).is_some_and(|it| it.is_boundary()))
-    };
+    let stands_alone = |it: &Range<usize>| [it.start, it.end].iter().any(|&at| stream.is_boundary(at));
     let pieces: Vec<_> = scan.leftovers().map(|leftover| leftover.0).filter(|it| it.len() > 2).collect();
     let is_common = share(pieces.len(), scan.frames.len()) >= 0.3 && share_of(&pieces, stands_alone) > 0.5;
     // One constant frame is an acknowledgement, and one that lacks its last byte is damage.
@@ -131,7 +130,8 @@ fn add_shape(stream: &ByteStream, layer: &mut Layer) -> bool {
         let merit = best.merit();
         let Some(mut found) = best.shape.filter(|_| merit >= 0.3) else { continue };
         let shape = &mut found.shape;
-        if shape.checked_bits() + 8 * shape.start.len() < 16 && !found.edges_are_shown {
+        // So loose a shape also fits some of the damage.
+        if shape.checked_bits() + 8 * shape.start.len() < 16 && (!found.edges_are_shown || left < 0.1) {
             continue;
         }
         if shape.coding.is_none() && shape.end == layer.shapes[0].shape.end && !shape.end.is_empty() {
@@ -189,7 +189,7 @@ fn add_fillers(stream: &ByteStream, layer: &mut Layer) {
         .filter(|found| is_common(found.1, 0.15));
     if let Some((byte, _)) = filler {
         let runs = || leftovers.iter().filter(|stretch| run_of(stretch) == Some(byte));
-        let trails = share_of(runs(), |run| stream.hints.get(run.end).is_some_and(|hints| hints.is_boundary())) > 0.4;
+        let trails = share_of(runs(), |run| stream.is_boundary(run.end)) > 0.4;
         if trails
             || runs().any(|run| run.len() > LONGEST_PREAMBLE / 8)
             || main.start.is_empty() && !main.end.contains(&byte)
@@ -216,7 +216,10 @@ fn add_fillers(stream: &ByteStream, layer: &mut Layer) {
             size: Some(bytes.len()),
             ..FrameShape::default()
         };
-        layer.shapes.push(LearnedShape { edges_are_shown: true, ..LearnedShape::unchecked(shape) });
+        let own = leftovers.iter().filter(|stretch| stream.bytes[(*stretch).clone()] == *bytes);
+        let edges_are_shown =
+            share_of(own, |stretch| stream.is_boundary(stretch.start) && stream.is_boundary(stretch.end)) > 0.5;
+        layer.shapes.push(LearnedShape { edges_are_shown, ..LearnedShape::unchecked(shape) });
     }
 }
 

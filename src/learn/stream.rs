@@ -41,6 +41,11 @@ impl ByteStream {
         self.hints.push(hints);
     }
 
+    /// Whether the line or the file shows an edge before this byte.
+    pub fn is_boundary(&self, at: usize) -> bool {
+        self.hints.get(at).is_some_and(|hints| hints.is_boundary())
+    }
+
     /// The byte at a distance from `at`, if there is one.
     pub fn near(&self, at: usize, distance: isize) -> Option<u8> {
         self.bytes.get(at.checked_add_signed(distance)?).copied()
