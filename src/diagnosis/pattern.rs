@@ -20,6 +20,8 @@ pub enum LineMismatch {
     Inverted,
     /// The same, heard by an adapter that reports no errors and drops breaks.
     MostlyOnes,
+    /// Text of seven data bits in this format, whose next bit the receiver takes for an eighth.
+    SevenBits(&'static str),
     /// Nobody drives the line.
     Floating,
 }
@@ -138,6 +140,23 @@ impl LinePattern {
         })
     }
 
+    /// Twelve common values that all have one parity are a chance of one in 2,000, even in text.
+    fn seven_bit_format(&self) -> Option<&'static str> {
+        let common: Vec<_> =
+            (0..=u8::MAX).filter(|&byte| self.values[usize::from(byte)] * 500 > self.bytes()).collect();
+        let is_text = self.share_of(|byte| matches!(byte & 0x7F, b' '..=b'~' | b'\r' | b'\n')) >= 0.7;
+        let fits = |rule: fn(u8) -> bool| common.iter().all(|&byte| rule(byte)) && self.share_of(rule) >= 0.9;
+        if common.len() < 12 || !is_text || common.iter().all(u8::is_ascii) {
+            None
+        } else if fits(|byte| byte.count_ones() % 2 == 0) {
+            Some("7E1")
+        } else if fits(|byte| byte.count_ones() % 2 == 1) {
+            Some("7O1")
+        } else {
+            fits(|byte| !byte.is_ascii()).then_some("7N2")
+        }
+    }
+
     /// None when the bytes look well received, or are too few to tell.
     pub fn verdict(&self) -> Option<LineMismatch> {
         if self.bytes() < LEAST_BYTES {
@@ -154,6 +173,9 @@ impl LinePattern {
         }
         if let Some(ratio) = self.oversampling() {
             return Some(LineMismatch::TooFast(ratio));
+        }
+        if let Some(format) = self.seven_bit_format().filter(|_| self.fault_share() < 0.1) {
+            return Some(LineMismatch::SevenBits(format));
         }
         let more_ones = self.ends.late_one_share() - self.inside.late_one_share();
         if self.fault_share() < 0.02 {

@@ -289,6 +289,20 @@ fn garbage_that_opens_like_a_refusal_does_not_end_a_jam() {
 }
 
 #[test]
+fn text_of_seven_bits_heard_as_eight_names_its_format() {
+    for format in ["7E1", "7O1", "7N2"] {
+        let mut scenario = Scenario { exchanges: Some(40), ..Scenario::new(site("modbus-ascii")) };
+        scenario.settings = scenario.settings.overridden(None, format.parse().ok());
+        let settings = scenario.settings.overridden(None, "8N1".parse().ok());
+        let chars = Receiver { settings, inverted: false }.hear(scenario.chars(), scenario.settings);
+        let events = Adapter::Usb16ms.deliver(chars, settings, fastrand::Rng::with_seed(1)).collect();
+        let report = diagnose(Header::single(Some(settings)), events, &Choices::default());
+        assert_eq!(found(&report), ["wrong-parity"], "{format}");
+        assert!(report.findings[0].summary.contains(&format!("likely uses {format}")), "{:?}", report.findings);
+    }
+}
+
+#[test]
 fn valid_frames_full_of_line_errors_mean_wrong_parity() {
     for format in ["8O1", "8N1"] {
         let report =

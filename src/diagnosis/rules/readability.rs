@@ -100,6 +100,10 @@ pub fn is_readable(judgement: &mut Judgement) -> bool {
                 percent(bus.pattern.one_share())
             ),
         ),
+        Some(LineMismatch::SevenBits(likely)) => fail(
+            Kind::WrongParity,
+            format!("{nothing}, and the bytes are text with a parity or stop bit on top: the bus likely uses {likely}"),
+        ),
         Some(LineMismatch::Floating) => {
             let summary =
                 format!("nothing decodes, and nearly all of the {bytes} bytes are FF or FE: nobody drives the line");
