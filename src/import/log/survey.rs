@@ -197,6 +197,7 @@ impl LogSurvey {
         candidates.sort_by_key(|it| (!has_cue(it), Reverse(it.sightings.len())));
         let (long, mut short): (Vec<_>, Vec<_>) = candidates.into_iter().partition(|it| it.looks_like_bytes);
         // Bytes show some hex or some small numbers, and unlike a counter they fall about as often as they rise.
+        // `8B` and `25B` in every line are sizes.
         short.retain(|it| {
             let lists = || it.sightings.iter().map(|at| (&lines[at.line], &lines[at.line].lists[at.list]));
             let words: Vec<_> = lists()
@@ -208,7 +209,11 @@ impl LogSurvey {
                 words.windows(2).filter(|two| two[1] < two[0]).count(),
             );
             let has_small_numbers = words.iter().filter(|(width, _)| *width == 1).count() >= 3;
+            let is_size =
+                |word: &[u8]| matches!(word, [b'1'..=b'9', digits @ .., b'B'] if digits.iter().all(u8::is_ascii_digit));
+            let are_sizes = lists().all(|(_, list)| list.tokens.len() == 1) && words.iter().all(|it| is_size(it.1));
             (rises < 4 || falls * 8 > rises)
+                && !are_sizes
                 && (has_small_numbers || lists().any(|(line, list)| has_hex_look(line, list)))
         });
         let mut studied = Vec::new();

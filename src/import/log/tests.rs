@@ -216,6 +216,21 @@ fn assert_exchange(log: &str, is_directed: bool) {
 }
 
 #[test]
+fn a_size_in_a_heading_is_no_byte() {
+    let entry = |&(_, hex): &(i64, &str), word| format!("{word}: {}B\n+----+\n|00000000| {hex} |\n", bytes(hex).len());
+    let log: String = MODBUS.iter().zip(["WRITE", "READ"].iter().cycle()).map(|(it, word)| entry(it, word)).collect();
+    assert_eq!(import(log).directed(), expected(&MODBUS, true));
+}
+
+#[test]
+fn the_hex_of_plcs_and_of_basic_is_read() {
+    for (mark, gap) in [("16#", ","), ("16#", " "), ("&H", " "), ("&h", ", ")] {
+        let spelled = |hex: &str| format!("{mark}{}", hex.replace(' ', &format!("{gap}{mark}")));
+        assert_exchange(&format!("Tx;{}\nRx;{}\n", spelled(MODBUS[2].1), spelled(MODBUS[3].1)), true);
+    }
+}
+
+#[test]
 fn rows_of_a_dump_make_one_read() {
     for log in [
         "[D] Sent packet: @3FFB890C/8:\n  | 0000: 01 03 00 10 00 0A C4 08                           |........        |\n\

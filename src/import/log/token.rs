@@ -9,7 +9,7 @@ use crate::line::Direction;
 pub enum Class {
     /// Nothing but hex digits.
     Number,
-    /// Hex digits that say so, as in `0x1C`, `\x1C` or `1Ch`. The token is the digits alone.
+    /// Hex digits that say so, as in `0x1C`, `\x1C`, `1Ch`, a PLC's `16#1C` or Basic's `&H1C`. The token is the digits alone.
     Marked,
     /// The inside of a string of bytes with escapes.
     Quoted,
@@ -111,6 +111,7 @@ pub fn tokenize(line: &[u8], syntax: LogSyntax, tokens: &mut Vec<LogToken>) {
     while let Some(&first) = text.get(at) {
         at = match first {
             b' ' => at + 1,
+            b'1' | b'&' if let Some(end) = cutter.marked(at) => end,
             _ if first.is_ascii_alphanumeric() => cutter.word(at),
             b'"' | b'\'' => cutter.string(at).unwrap_or(at + 1),
             b'\\' => cutter.escapes(at),
@@ -161,6 +162,18 @@ impl Tokenizer<'_> {
         self.tokens.push(LogToken { start: range.start as u32, end: range.end as u32, class, separator });
         self.gap = next;
         next
+    }
+
+    /// A byte behind a mark that is more than one word.
+    fn marked(&mut self, at: usize) -> Option<usize> {
+        let from = match self.text[at..] {
+            [b'1', b'6', b'#', ..] => at + 3,
+            [b'&', b'H' | b'h', ..] => at + 2,
+            _ => return None,
+        };
+        let end = self.end_of(from, |c| c.is_ascii_alphanumeric());
+        let is_byte = (1..=2).contains(&(end - from)) && self.text[from..end].iter().all(u8::is_ascii_hexdigit);
+        is_byte.then(|| self.push_from(at, from..end, Class::Marked, end))
     }
 
     fn word(&mut self, at: usize) -> usize {
