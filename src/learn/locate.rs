@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cuts::Cut;
 use super::fit::{self, CONVINCING, Effort, Guess, choice_cost};
 use super::stream::ByteStream;
-use super::tally::usual;
+use super::tally::{share_of, usual};
 
 /// The most distinct pieces to which a checksum is fitted, and the most on which it is then checked.
 const FITTED: usize = 32;
@@ -135,6 +135,12 @@ pub fn locate_known(stream: &ByteStream, cut: &Cut, guess: Guess) -> Option<Loca
     let varies = |spans: &[&[u8]]| spans.len() < 3 || usual(spans.iter().map(|span| span.last()), 0.9).is_none();
     let weighed = ends.map(|(from, to)| (spans(bytes, &pieces, from, to), (from, to))).filter(|it| varies(&it.0));
     let weighed = weighed.map(|(spans, ends)| (guess.merit(&spans), ends));
-    let (merit, ends) = weighed.max_by(|a, b| a.0.total_cmp(&b.0)).filter(|best| best.0 >= CONVINCING / 2.0)?;
+    // A few damaged pieces may be as many distinct ones as all the others.
+    let weight = |&(merit, (from, to)): &(f64, (isize, isize))| {
+        let holds = |piece| moved(piece, from, to, bytes.len()).is_some_and(|span| guess.holds(&bytes[span]));
+        merit * share_of(cut.pieces.iter().take(10 * FITTED), holds)
+    };
+    let convincing = weighed.filter(|found| found.0 >= CONVINCING / 2.0).map(|found| (weight(&found), found));
+    let (_, (merit, ends)) = convincing.max_by(|a, b| a.0.total_cmp(&b.0))?;
     Some(Located::new(guess, merit, bytes, &cut.pieces, ends))
 }

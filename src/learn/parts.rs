@@ -120,3 +120,10 @@ pub fn hand_over_start(stream: &ByteStream, shapes: &mut [LearnedShape]) -> Opti
     (moved[giver], moved[taker]) = (checked(stream, &givers, known)?, checked(stream, &takers, known)?);
     (scan(stream, &moved).explained() > before.explained() - 0.01).then(|| shapes.clone_from_slice(&moved))
 }
+
+/// The shape of the commonest size among these stretches. Stretches of other sizes may hold several frames.
+pub fn commonest(stream: &ByteStream, stretches: &[Range<usize>], known: Option<Guess>) -> Option<LearnedShape> {
+    let size = usual(stretches.iter().map(Range::len), 0.3)?;
+    let pieces: Vec<_> = stretches.iter().filter(|stretch| stretch.len() == size).cloned().collect();
+    checked(stream, &pieces, known).filter(|found| !found.shape.start.is_empty())
+}

@@ -32,6 +32,23 @@ impl Layer {
     fn scan(&self, stream: &ByteStream) -> Scan {
         Scan::whole(stream, &self.frame_shapes())
     }
+
+    /// The share of the bytes that are in no frame, and too many in a row for an acknowledgement.
+    fn left(&self, stream: &ByteStream) -> f64 {
+        let scan = self.scan(stream);
+        share(scan.leftovers().map(|leftover| leftover.0.len()).filter(|&len| len > 2).sum(), stream.len())
+    }
+
+    /// A shape that was found early may be no more than a later one with an acknowledgement behind it.
+    fn drop_needless_shapes(&mut self, stream: &ByteStream) {
+        for place in (1..self.shapes.len()).rev() {
+            let mut others = self.clone();
+            others.shapes.remove(place);
+            if others.left(stream) < self.left(stream) + 0.002 {
+                *self = others;
+            }
+        }
+    }
 }
 
 pub fn search(stream: &ByteStream) -> Option<Layer> {
@@ -60,6 +77,7 @@ fn complete(stream: &ByteStream, mut main: LearnedShape) -> Layer {
         improve(stream, &mut main.shape);
         layer.shapes = parts::divided(stream, main);
         while layer.shapes.len() < MOST_SHAPES && add_shape(stream, &mut layer) {}
+        layer.drop_needless_shapes(stream);
         parts::hand_over_start(stream, &mut layer.shapes);
         add_unchecked_shape(stream, &mut layer);
         add_header_checksums(stream, &mut layer);
@@ -111,10 +129,7 @@ fn add_unchecked_shape(stream: &ByteStream, layer: &mut Layer) {
 fn add_shape(stream: &ByteStream, layer: &mut Layer) -> bool {
     let scan = layer.scan(stream);
     let leftovers: Vec<_> = scan.leftovers().filter(|leftover| leftover.0.len() > 2).collect();
-    let left_by = |scan: &Scan| {
-        share(scan.leftovers().map(|leftover| leftover.0.len()).filter(|&len| len > 2).sum(), stream.len())
-    };
-    let left = left_by(&scan);
+    let left = layer.left(stream);
     if leftovers.len() < 4 || left < 0.005 {
         return false;
     }
@@ -123,7 +138,19 @@ fn add_shape(stream: &ByteStream, layer: &mut Layer) -> bool {
     let continued =
         stream.excerpt(leftovers.iter().filter_map(|(stretch, before)| Some(before.as_ref()?.start..stretch.end)));
     let known = layer.shapes[0].shape.checksums.first().map(Guess::known);
+    let add = |found: Vec<LearnedShape>, layer: &mut Layer| {
+        let before = layer.shapes.len();
+        layer.shapes.extend(found);
+        let explains_more = layer.left(stream) < left * 0.75;
+        layer.shapes.truncate(if explains_more { usize::MAX } else { before });
+        explains_more
+    };
+    let stretches: Vec<_> = leftovers.iter().map(|leftover| leftover.0.clone()).collect();
     let has_header_frames = layer.shapes.iter().any(|it| it.shape.framing == Framing::Fixed && it.shape.end.is_empty());
+    let commonest = (!has_header_frames).then(|| parts::commonest(stream, &stretches, known)).flatten();
+    if commonest.is_some_and(|found| add(parts::divided(&alone, found), layer)) {
+        return true;
+    }
     for (rest, most_cuts) in has_header_frames.then_some((&continued, 1)).into_iter().chain([(&alone, 6)]) {
         let mut best = Best::default();
         best.try_cuts(rest, cuts::whole_frames(rest).take(most_cuts).map(|cut| (rest, cut)), known);
@@ -137,12 +164,9 @@ fn add_shape(stream: &ByteStream, layer: &mut Layer) -> bool {
         if shape.coding.is_none() && shape.end == layer.shapes[0].shape.end && !shape.end.is_empty() {
             shape.coding.clone_from(&layer.shapes[0].shape.coding);
         }
-        let before = layer.shapes.len();
-        layer.shapes.extend(parts::divided(rest, found));
-        if left_by(&layer.scan(stream)) < left * 0.75 {
+        if add(parts::divided(rest, found), layer) {
             return true;
         }
-        layer.shapes.truncate(before);
     }
     false
 }
