@@ -56,6 +56,8 @@ impl Tmux {
 
 impl Drop for Tmux {
     fn drop(&mut self) {
+        // The shell outlives a hang-up, and so would a program that never looks at its terminal.
+        let _ = Command::new("tmux").args(["-S", "socket", "send-keys", "C-c"]).current_dir(&self.0).status();
         let _ = Command::new("tmux").args(["-S", "socket", "kill-server"]).current_dir(&self.0).status();
     }
 }

@@ -43,6 +43,10 @@ impl Tap {
         termios::tcgetattr(&self.port).expect("a terminal")
     }
 
+    pub fn baud(&self) -> u32 {
+        rustix::termios::tcgetattr(&self.port).expect("a terminal").output_speed()
+    }
+
     /// Waits until bustap has opened the port for the first time. It discards whatever was sent before.
     pub fn wait_for_bustap(&self) {
         wait_until("bustap has opened the port", || self.mode().input_flags.contains(InputFlags::PARMRK));

@@ -172,8 +172,6 @@ fn a_simulation_goes_to_a_port_whole() {
 
 #[test]
 fn the_port_follows_a_recorded_change_of_baud_rate() {
-    use nix::sys::termios::{BaudRate, cfgetospeed};
-
     let (folder, tap) = (tempfile::tempdir().unwrap(), Tap::new());
     let (file, run_file) = (folder.path().join("site.trace"), folder.path().join("run.btap"));
     let traffic =
@@ -182,9 +180,9 @@ fn the_port_follows_a_recorded_change_of_baud_rate() {
     let mut command = bustap();
     command.arg("replay").arg(&file).arg(tap.path()).args(LENIENT).args(["-p", "cpxb", "--allow-destructive", "-w"]);
     let running = Running::start(command.arg(&run_file));
-    for (rate, reply) in [(BaudRate::B19200, "1C 27"), (BaudRate::B9600, "1C 27 00 BC")] {
+    for (rate, reply) in [(19_200, "1C 27"), (9_600, "1C 27 00 BC")] {
         tap.receive(4);
-        assert_eq!(cfgetospeed(&tap.mode()), rate);
+        assert_eq!(tap.baud(), rate);
         tap.send(&bytes(reply));
     }
     assert_eq!(running.finish().ok(), "2 exchanges: 2 same\n");
