@@ -21,6 +21,7 @@ const RANGE_COLUMNS: [&str; 9] =
     ["Device", "Field", "First", "Last", "Least", "Greatest", "Unit", "Readings", "Changes"];
 /// A longer text is cut short in the table.
 const WIDEST_CELL: usize = 32;
+const LAST_LATIN: char = '\u{2AF}';
 
 fn push_cell(out: &mut Vec<u8>, text: &str) {
     let text = Printable(&inert(text)).to_string();
@@ -50,14 +51,16 @@ fn device(header: &Header, series: &Series) -> String {
     format!("{port}{}", Printable(&series.device))
 }
 
-/// The id, and the label too where one device has two values of that id.
+/// The id, and the label too where one device has two values of that id, or the id cannot spell it.
 fn field_names(watch: &Watch) -> Vec<String> {
     let mut counts = FxHashMap::<_, usize>::default();
     for series in watch.series() {
         *counts.entry((series.port, series.address, series.role, &series.id)).or_default() += 1;
     }
+    // An id has only Latin letters.
+    let is_lost = |letter: char| letter.is_alphabetic() && letter > LAST_LATIN;
     let name = |series: &Series| match counts[&(series.port, series.address, series.role, &series.id)] {
-        1 => [&series.id, series.suffix()].concat(),
+        1 if !series.label.chars().any(is_lost) => [&series.id, series.suffix()].concat(),
         _ => [&series.id, " (", &series.label, series.suffix(), ")"].concat(),
     };
     watch.sorted().map(name).collect()

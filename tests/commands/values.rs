@@ -58,3 +58,12 @@ fn a_map_reads_modbus_ascii_when_told_to() {
     assert_eq!(column(&with("map.csv:mode=ascii").ok(), "value"), ["230.6"]);
     assert!(with("map.csv").stderr.contains(":mode=ascii"));
 }
+
+#[test]
+fn a_name_that_no_id_can_spell_is_shown_beside_its_id() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("map.csv"), "address,name\n0,Напряжение\n").unwrap();
+    let trace = "0.1 01 03 00 00 00 01 84 0A\n0.2 01 03 02 00 07 F9 86\n";
+    let table = run_with_input(bustap().args(["values", "-", "-p", "map.csv"]).current_dir(&folder), trace).ok();
+    assert!(table.contains("(Напряжение)"), "{table}");
+}
