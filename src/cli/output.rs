@@ -78,9 +78,9 @@ fn is_document(path: &Path) -> bool {
     path.extension().is_some_and(|it| NEVER_WRITTEN.iter().any(|known| it.eq_ignore_ascii_case(known)))
 }
 
-/// `usual` is the extension to suggest in its place.
-pub fn ensure_no_document(path: &Path, usual: &str) -> Result<()> {
-    ensure!(!is_document(path), "bustap cannot write {}; end its name in .{usual}", path.display());
+/// `default` is the extension to suggest in its place.
+pub fn ensure_no_document(path: &Path, default: &str) -> Result<()> {
+    ensure!(!is_document(path), "bustap cannot write {}; end its name in .{default}", path.display());
     Ok(())
 }
 

@@ -72,8 +72,8 @@ fn algorithm(algorithm: Algorithm) -> (String, Vec<(&'static str, String)>) {
         return (name, Vec::new());
     }
     let hex = |value: u64| format!("0x{value:00$X}", usize::from(algorithm.width()).div_ceil(4));
-    let unless = |key, value: u64, usual: u64| (value != usual).then(|| (key, hex(value)));
-    let modulus = |modulus: u64, usual: u64| (modulus != usual).then(|| ("modulus", modulus.to_string()));
+    let unless = |key, value: u64, default: u64| (value != default).then(|| (key, hex(value)));
+    let modulus = |modulus: u64, default: u64| (modulus != default).then(|| ("modulus", modulus.to_string()));
     let (name, parameters) = match algorithm {
         Algorithm::Crc(crc) => {
             let crc = crc.parameters;

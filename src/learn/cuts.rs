@@ -8,7 +8,7 @@ use std::ops::{Range, RangeInclusive};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::stream::{ByteStream, Hints};
-use super::tally::{entropy, median, tally, usual};
+use super::tally::{entropy, median, prevailing, tally};
 use crate::line::share;
 
 const PIECE_LENS: RangeInclusive<usize> = 3..=1100;
@@ -30,8 +30,8 @@ fn between(places: &[usize]) -> Vec<Range<usize>> {
 /// A preamble may differ in length from frame to frame, so a run of the byte that usually opens or closes a piece goes.
 fn trimmed(stream: &ByteStream, mut pieces: Vec<Range<usize>>) -> Vec<Range<usize>> {
     let bytes = &stream.bytes;
-    let first = usual(pieces.iter().map(|piece| bytes[piece.start]), 0.6);
-    let last = usual(pieces.iter().map(|piece| bytes[piece.end - 1]), 0.6);
+    let first = prevailing(pieces.iter().map(|piece| bytes[piece.start]), 0.6);
+    let last = prevailing(pieces.iter().map(|piece| bytes[piece.end - 1]), 0.6);
     for piece in &mut pieces {
         piece.start += bytes[piece.clone()].iter().take_while(|&&byte| Some(byte) == first).count();
         piece.end -= bytes[piece.clone()].iter().rev().take_while(|&&byte| Some(byte) == last).count();

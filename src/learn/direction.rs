@@ -67,7 +67,7 @@ impl Conversation<'_> {
     pub fn varies(&self, at: usize, mask: u8) -> bool {
         tally(self.column(at).map(|byte| byte & mask))
             .first()
-            .is_some_and(|usual| share(usual.1, self.rows.len()) < 0.995)
+            .is_some_and(|commonest| share(commonest.1, self.rows.len()) < 0.995)
     }
 
     /// It goes up by one from each frame to the next.

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::stream::ByteStream;
-use super::tally::{mode, share_of, tally, usual};
+use super::tally::{mode, prevailing, share_of, tally};
 
 /// The most bytes between the spans of two frames that follow one another.
 const WIDEST: usize = 32;
@@ -32,7 +32,7 @@ pub fn constant_run(
     first: isize,
     step: isize,
 ) -> Vec<u8> {
-    let column = |count| usual(places.clone().filter_map(|at| stream.near(at, first + step * count)), CONSTANT);
+    let column = |count| prevailing(places.clone().filter_map(|at| stream.near(at, first + step * count)), CONSTANT);
     (0..WIDEST as isize).map_while(column).collect()
 }
 
@@ -75,7 +75,7 @@ pub fn divisions(stream: &ByteStream, all: &[Range<usize>], varied: &[Range<usiz
             let end = behind[..end_len].to_vec();
             let opening = constant_run(stream, varied.iter().map(|span| span.start), -(before as isize), 1);
             let wider: Vec<_> = gaps.iter().filter(|gap| gap.len() > end_len + before).collect();
-            let runs = wider.iter().filter_map(|gap| usual(gap[end_len..gap.len() - before].iter().copied(), 1.0));
+            let runs = wider.iter().filter_map(|gap| prevailing(gap[end_len..gap.len() - before].iter().copied(), 1.0));
             let filler = mode(runs).filter(|found| found.1 > 2 && found.1 * 20 > gaps.len()).map(|found| found.0);
             let shown = share_of(varied, |span| stream.is_boundary(span.end + end_len))
                 .max(share_of(varied, |span| span.start.checked_sub(before).is_some_and(|at| stream.is_boundary(at))));

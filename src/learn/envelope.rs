@@ -9,7 +9,7 @@ use super::fit::{self, Effort, Guess};
 use super::length::length_field;
 use super::locate::{Selection, moved, proof, spans};
 use super::stream::ByteStream;
-use super::tally::{share_of, tally, usual};
+use super::tally::{prevailing, share_of, tally};
 use crate::dissect::wire::{Algorithm, Checksum, Coding, FrameShape, Framing, Place};
 
 /// A shape that may fit, and whether the line showed where its frames begin.
@@ -87,7 +87,7 @@ impl<'a> Evidence<'a> {
     /// The frames have one size, or a field that gives it.
     fn has_size(&self) -> bool {
         let spans = spans(&self.stream.bytes, &self.varied, -6, 0);
-        usual(spans.iter().map(|span| span.len()), CONSTANT).is_some()
+        prevailing(spans.iter().map(|span| span.len()), CONSTANT).is_some()
             || length_field(&spans, 0).is_some_and(|found| found.1 >= CONSTANT)
     }
 
@@ -107,11 +107,11 @@ impl<'a> Evidence<'a> {
         let after_break = !opening.is_empty() && share_of(&self.varied, is_break) >= 0.8;
         let opening = &opening[usize::from(after_break)..];
 
-        let usual_cover = self
+        let common_cover = self
             .cheapest(edges.before)
             .filter(|(_, best)| self.coverings.iter().flatten().any(|other| other.cost > best.cost + 4.0));
         let uncovered =
-            usual_cover.map(|(covered, _)| (edges.before - usize::from(after_break)).saturating_sub(covered));
+            common_cover.map(|(covered, _)| (edges.before - usize::from(after_break)).saturating_sub(covered));
         let run = opening
             .iter()
             .take_while(|byte| Some(*byte) == opening.first())
@@ -126,7 +126,7 @@ impl<'a> Evidence<'a> {
         let is_pair = matches!(opening, [first, second, ..] if is_sync_pair(*first, *second));
         let paired = if is_pair || before > opening.len() { 2 } else { 1 };
         let likeliest =
-            usual_cover.map_or(0, |(covered, _)| before.saturating_sub(covered)).min(4).max(paired).min(opening.len());
+            common_cover.map_or(0, |(covered, _)| before.saturating_sub(covered)).min(4).max(paired).min(opening.len());
         let mut start_lens = vec![likeliest];
         if matches!(stream.coding, Some(Coding::Hex | Coding::Cobs)) {
             start_lens.extend((0..=opening.len().min(2)).filter(|&len| len != likeliest));
@@ -135,7 +135,7 @@ impl<'a> Evidence<'a> {
             // Where nothing tells what is covered, a checksum that covers more finds more damage.
             let widest =
                 (0..=before - start_len).rev().find_map(|covered| Some((covered, (*self.coverings.get(covered)?)?)));
-            let first = usual_cover.filter(|cover| cover.0 <= before).or(widest).or(self.cheapest(before));
+            let first = common_cover.filter(|cover| cover.0 <= before).or(widest).or(self.cheapest(before));
             let mut checksums: Vec<_> = first
                 .map(|(covered, guess)| Checksum { from: before - covered, ..guess.checksum() })
                 .into_iter()
@@ -183,7 +183,7 @@ fn second_checksum(bytes: &[u8], selection: &Selection, first_size: usize) -> Op
             [&fitted, &held_back].map(|spans| spans.iter().map(Vec::as_slice).collect::<Vec<_>>());
         let (guess, _) = fit::best(&fitted, Effort::Full).filter(|best| best.0.size() == size)?;
         // With a constant byte behind it, a sum or XOR merely says the same again.
-        let varies = usual(fitted.iter().map(|span| span.last()), 0.5).is_none();
+        let varies = prevailing(fitted.iter().map(|span| span.last()), 0.5).is_none();
         (varies && share_of(&fitted, |span| guess.holds(span)) >= CONSTANT).then_some(())?;
         proof(&guess, &fitted, &held_back).map(|_| (guess, left_out))
     })
@@ -204,7 +204,7 @@ fn framings(mut shape: FrameShape, frames: &[&[u8]]) -> Vec<FrameShape> {
     }
     let behind = shape.trailer_len();
     let before_checksum = |distance: usize| {
-        usual(frames.iter().map(|frame| frame.iter().rev().nth(behind + distance).copied()), CONSTANT).flatten()
+        prevailing(frames.iter().map(|frame| frame.iter().rev().nth(behind + distance).copied()), CONSTANT).flatten()
     };
     if let (Some(last), [checksum]) = (before_checksum(0), &mut shape.checksums[..]) {
         // A separator before the checksum, such as NMEA's `*`, is often not covered.
@@ -233,7 +233,7 @@ pub fn header_checksum(shape: &FrameShape, frames: &[Vec<u8>]) -> Option<(Checks
     let taken = shape.length.map_or(0, |length| length.slot.range().end).max(shape.start.len());
     (taken + 1..=room).find_map(|end| {
         let heads = tally(frames.iter().map(|frame| &frame[..end]));
-        usual(heads.iter().map(|head| head.0[end - 1]), 0.5).is_none().then_some(())?;
+        prevailing(heads.iter().map(|head| head.0[end - 1]), 0.5).is_none().then_some(())?;
         let fitting = (0..end.saturating_sub(2).min(5)).rev().filter_map(|from| {
             let spans: Vec<_> =
                 tally(frames.iter().map(|frame| &frame[from..end])).into_iter().map(|span| span.0).collect();

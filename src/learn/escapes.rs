@@ -6,11 +6,11 @@ use super::tally::{mode, tally};
 use crate::dissect::wire::{Coding, Escape, FrameShape, Framing};
 
 /// Bytes that many protocols escape with. One mended frame is enough to believe in these.
-const USUAL: [u8; 5] = [0x10, 0x1B, 0x5C, 0x7D, 0xDB];
+const COMMON: [u8; 5] = [0x10, 0x1B, 0x5C, 0x7D, 0xDB];
 /// How many failed frames are tried.
 const TRIED: usize = 48;
 
-struct Trial<'a> {
+struct EscapeTrial<'a> {
     stream: &'a ByteStream,
     shape: &'a FrameShape,
     /// Where distinct frames begin that are not valid as they stand.
@@ -41,9 +41,9 @@ pub fn proposals(stream: &ByteStream, shape: &FrameShape, scan: &Scan) -> Vec<Fr
     let suspects = tally(failed.iter().flat_map(|stretch| body(stretch))).into_iter().filter(|byte| is_rare(byte.0));
 
     let delimiters = [&shape.start[..], &shape.end, &shape.preamble].concat();
-    let trial = Trial { stream, shape, failed: failed.iter().map(|stretch| stretch.start).collect(), delimiters };
+    let trial = EscapeTrial { stream, shape, failed: failed.iter().map(|stretch| stretch.start).collect(), delimiters };
     let likely = |&(rank, (byte, _)): &(usize, (u8, usize))| {
-        rank < 3 || USUAL.contains(&byte) || trial.delimiters.contains(&byte)
+        rank < 3 || COMMON.contains(&byte) || trial.delimiters.contains(&byte)
     };
     let mut shapes = Vec::new();
     for (_, (byte, _)) in suspects.enumerate().filter(likely) {
@@ -64,7 +64,7 @@ fn with(shape: &FrameShape, escape: Escape) -> FrameShape {
     FrameShape { coding: Some(Coding::Escape(escape)), ..shape.clone() }
 }
 
-impl Trial<'_> {
+impl EscapeTrial<'_> {
     /// A length may count the bytes before they are escaped or after, and a checksum may cover either.
     fn variants(&self) -> Vec<FrameShape> {
         let mut variants = vec![self.shape.clone()];
@@ -85,7 +85,7 @@ impl Trial<'_> {
     /// Learns what each code stands for from the frames in which it is the only one.
     fn escape(&self, variant: &FrameShape, byte: u8, codes: &[u8]) -> Option<Escape> {
         let is_hidden = |plain: u8| plain == byte || self.delimiters.contains(&plain);
-        let is_usual = USUAL.contains(&byte) || self.delimiters.contains(&byte);
+        let is_common = COMMON.contains(&byte) || self.delimiters.contains(&byte);
         let mut meanings = Vec::new();
         for &code in codes {
             let meaning = |plain| with(variant, Escape { byte, codes: vec![(code, plain)], xor: None });
@@ -106,7 +106,7 @@ impl Trial<'_> {
             if let Some((count, hidden, plain)) =
                 hidden.or_else(|| best_of(&mut (0..=u8::MAX).filter(|_| among.len() >= 3)))
                 && count
-                    >= if hidden && is_usual {
+                    >= if hidden && is_common {
                         1
                     } else if hidden {
                         2

@@ -219,18 +219,20 @@ fn two_way(
         share_of(talk.exchanges(is_reply), |(request, reply)| (request[at] ^ reply[at]) & mask(at) == 0) > 0.85
     };
     let asks_variously = |at: usize| {
-        mode(requests().map(|plain| plain[at])).is_some_and(|usual| share(usual.1, requests().count()) < 0.995)
+        mode(requests().map(|plain| plain[at])).is_some_and(|commonest| share(commonest.1, requests().count()) < 0.995)
     };
 
     let mut free = talk.columns.clone();
     if let Some(Swap { first, second, size }) = swap {
         let [mut receiver, mut sender] = [first, second].map(|at| Slot { size, ..Slot::byte(at) });
-        let usual = |slot: Slot| mode(requests().filter_map(|plain| slot.read(plain))).unwrap_or_default();
-        if usual(receiver).1 > usual(sender).1 {
+        let commonest = |slot: Slot| mode(requests().filter_map(|plain| slot.read(plain))).unwrap_or_default();
+        if commonest(receiver).1 > commonest(sender).1 {
             (receiver, sender) = (sender, receiver);
         }
         (header.address, header.source, trust.address) = (Some(receiver), Some(sender), Confidence::Likely);
-        *master = Some(usual(sender)).filter(|usual| share(usual.1, requests().count()) > 0.9).map(|usual| usual.0);
+        *master = Some(commonest(sender))
+            .filter(|commonest| share(commonest.1, requests().count()) > 0.9)
+            .map(|commonest| commonest.0);
         free.retain(|at| !receiver.range().contains(at) && !sender.range().contains(at));
         mark = mark.filter(|mark| free.contains(&mark.at) && (master.is_none() || is_repeated(mark.at)));
     } else if let Some(reply) = mark.take_if(|mark| {

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::cuts::Cut;
 use super::fit::{self, CONVINCING, Effort, Guess, choice_cost};
 use super::stream::ByteStream;
-use super::tally::{share_of, usual};
+use super::tally::{prevailing, share_of};
 
 /// The most distinct pieces to which a checksum is fitted, and the most on which it is then checked.
 const FITTED: usize = 32;
@@ -104,7 +104,7 @@ impl Located {
 pub fn locate(stream: &ByteStream, cut: &Cut) -> Option<Located> {
     let (bytes, selection) = (&stream.bytes, Selection::of(&stream.bytes, &cut.pieces));
     let is_constant = |edge: fn(&Range<usize>) -> usize, distance| {
-        usual(selection.fitted.iter().map(|piece| stream.near(edge(piece), distance)), 0.95).is_some()
+        prevailing(selection.fitted.iter().map(|piece| stream.near(edge(piece), distance)), 0.95).is_some()
     };
     let mut found = Vec::new();
     for to in cut.to.clone().filter(|to| !is_constant(|piece| piece.end, to - 1)) {
@@ -132,7 +132,7 @@ pub fn locate_known(stream: &ByteStream, cut: &Cut, guess: Guess) -> Option<Loca
     let (pieces, guess) = ([fitted, held_back].concat(), Guess { cost: 0.0, ..guess });
     let ends = cut.to.clone().flat_map(|to| cut.from.clone().map(move |from| (from, to)));
     // An XOR that holds still does with a constant byte behind it and another start value.
-    let varies = |spans: &[&[u8]]| spans.len() < 3 || usual(spans.iter().map(|span| span.last()), 0.9).is_none();
+    let varies = |spans: &[&[u8]]| spans.len() < 3 || prevailing(spans.iter().map(|span| span.last()), 0.9).is_none();
     let weighed = ends.map(|(from, to)| (spans(bytes, &pieces, from, to), (from, to))).filter(|it| varies(&it.0));
     let weighed = weighed.map(|(spans, ends)| (guess.merit(&spans), ends));
     // A few damaged pieces may be as many distinct ones as all the others.

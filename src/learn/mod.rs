@@ -45,7 +45,7 @@ use self::search::Layer;
 use self::stream::ByteStream;
 use self::table::Contents;
 use self::tally::{entropy, share_of, tally};
-use self::trial::{Coverage, Trial};
+use self::trial::{Coverage, TableTrial};
 use crate::dissect::wire::Wire;
 use crate::line::{LineSettings, share};
 use crate::protocol::Protocol;
@@ -153,7 +153,7 @@ impl Learned {
     fn new(sample: &Sample, layer: &Layer) -> Result<Self> {
         let mut wire =
             Wire { shapes: layer.frame_shapes(), padding: layer.padding.clone(), one_way: true, ..Wire::default() };
-        let describe = |wire: &Wire, trust: Trust, trial: &Trial, commands| {
+        let describe = |wire: &Wire, trust: Trust, trial: &TableTrial, commands| {
             let shapes = wire.shapes.iter().zip(&layer.shapes).enumerate();
             let shapes = shapes
                 .map(|(place, (shape, learned))| claims::of_shape(shape, learned, trial.record(place, learned), trust));
@@ -166,7 +166,7 @@ impl Learned {
             }
         };
         let run = |wire: &Wire, trust| {
-            Trial::run(sample, &describe(wire, trust, &Trial::default(), Vec::new()).table("learned"))
+            TableTrial::run(sample, &describe(wire, trust, &TableTrial::default(), Vec::new()).table("learned"))
         };
 
         let rows = run(&wire, Trust::default())?.rows;
@@ -176,7 +176,7 @@ impl Learned {
         let has_codes = wire.shapes.iter().any(|shape| shape.code.is_some());
         let commands: Vec<_> =
             commands::describe(&trial.messages).into_iter().filter(|it| it.code.is_some() == has_codes).collect();
-        let last = Trial::run(sample, &describe(&wire, trust, &trial, commands.clone()).table("learned"))?;
+        let last = TableTrial::run(sample, &describe(&wire, trust, &trial, commands.clone()).table("learned"))?;
         Ok(describe(&wire, trust, &last, commands))
     }
 

@@ -10,7 +10,7 @@ use super::fit::Guess;
 use super::scan::Scan;
 use super::seams::{self, Seam};
 use super::stream::ByteStream;
-use super::tally::{mode, share_of, tally, usual};
+use super::tally::{mode, prevailing, share_of, tally};
 use crate::dissect::wire::{FrameShape, Framing};
 use crate::line::share;
 
@@ -36,8 +36,8 @@ fn checked(stream: &ByteStream, pieces: &[Range<usize>], known: Option<Guess>) -
 
 /// The shape of pieces without a checksum, which must be of one size and open alike.
 pub fn unchecked(stream: &ByteStream, pieces: &[Range<usize>]) -> Option<LearnedShape> {
-    let size = usual(pieces.iter().map(Range::len), CONSTANT)?;
-    let start = vec![usual(pieces.iter().map(|piece| stream.bytes[piece.start]), CONSTANT)?];
+    let size = prevailing(pieces.iter().map(Range::len), CONSTANT)?;
+    let start = vec![prevailing(pieces.iter().map(|piece| stream.bytes[piece.start]), CONSTANT)?];
     Some(LearnedShape::unchecked(FrameShape {
         framing: Framing::Fixed,
         size: Some(size),
@@ -123,7 +123,7 @@ pub fn hand_over_start(stream: &ByteStream, shapes: &mut [LearnedShape]) -> Opti
 
 /// The shape of the commonest size among these stretches. Stretches of other sizes may hold several frames.
 pub fn commonest(stream: &ByteStream, stretches: &[Range<usize>], known: Option<Guess>) -> Option<LearnedShape> {
-    let size = usual(stretches.iter().map(Range::len), 0.3)?;
+    let size = prevailing(stretches.iter().map(Range::len), 0.3)?;
     let pieces: Vec<_> = stretches.iter().filter(|stretch| stretch.len() == size).cloned().collect();
     checked(stream, &pieces, known).filter(|found| !found.shape.start.is_empty())
 }

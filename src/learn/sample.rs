@@ -165,9 +165,9 @@ impl Sample {
             reads.windows(2).map(|pair| pair[1].0 - pair[0].0 - char_time * pair[1].1.bytes.len() as i64).collect();
         // Where each byte is a read of its own, a new read says nothing, and senders may pause between bytes.
         let is_bytewise = median(reads.iter().map(|read| read.1.bytes.len())) < Some(3);
-        let usual_idle = median(idles.iter().copied()).filter(|_| is_bytewise).unwrap_or(Duration::ZERO);
-        let least_silence =
-            (char_time * 2).max(usual_idle * 4 + Duration::from_micros(i64::from(usual_idle != Duration::ZERO) * 200));
+        let typical_idle = median(idles.iter().copied()).filter(|_| is_bytewise).unwrap_or(Duration::ZERO);
+        let least_silence = (char_time * 2)
+            .max(typical_idle * 4 + Duration::from_micros(i64::from(typical_idle != Duration::ZERO) * 200));
         for (place, (_, read)) in reads.iter().enumerate() {
             let before = place.checked_sub(1);
             let turns = before.is_some_and(|before| reads[before].1.direction != read.direction);

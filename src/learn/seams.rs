@@ -11,7 +11,7 @@ use super::edges::CONSTANT;
 use super::envelope::header_checksum;
 use super::fit::{CONVINCING, Guess};
 use super::stream::ByteStream;
-use super::tally::{mode, share_of, tally, usual};
+use super::tally::{mode, prevailing, share_of, tally};
 use crate::dissect::wire::{Algorithm, FrameShape, Place};
 use crate::line::share;
 
@@ -37,13 +37,13 @@ pub struct Seam {
 impl Seam {
     /// A header gives the length of what follows it. So does a request, but a reply repeats its address.
     fn may_end_header(&self, bytes: &[u8], shape: &FrameShape) -> bool {
-        let Some(size) = usual(self.firsts.iter().map(Range::len), CONSTANT) else { return false };
+        let Some(size) = prevailing(self.firsts.iter().map(Range::len), CONSTANT) else { return false };
         let column = |parts: &[Range<usize>], at: usize| -> Vec<_> {
             parts.iter().map(|part| bytes[part.clone()].get(at).copied()).collect()
         };
         let is_repeated = |at: usize| {
             let (ours, theirs) = (column(&self.firsts, at), column(&self.seconds, at));
-            usual(&ours, 0.7).is_none() && share_of(ours.iter().zip(&theirs), |pair| pair.0 == pair.1) >= CONSTANT
+            prevailing(&ours, 0.7).is_none() && share_of(ours.iter().zip(&theirs), |pair| pair.0 == pair.1) >= CONSTANT
         };
         shape.length.is_some_and(|length| length.slot.at < size) && !(0..size).any(is_repeated)
     }
@@ -148,7 +148,7 @@ impl Closing {
     /// Constant bytes, and a byte with its copy, close alike in every frame too.
     fn is_proved(self, shape: &FrameShape, frames: &[&[u8]]) -> bool {
         let firsts: Vec<_> = frames.iter().filter_map(|frame| Some(&frame[self.from..self.end(frame)?])).collect();
-        let size = usual(firsts.iter().map(|first| first.len()), CONSTANT);
+        let size = prevailing(firsts.iter().map(|first| first.len()), CONSTANT);
         let distinct = tally(firsts.iter().copied().filter(|first| size.is_none_or(|size| first.len() == size)));
         let distinct: Vec<_> = distinct.into_iter().map(|first| first.0).collect();
         let commonest = mode(firsts.iter().map(|first| first.last())).map_or(0, |last| last.1);

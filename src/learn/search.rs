@@ -7,7 +7,7 @@ use super::envelope::{self, Proposal};
 use super::fit::Guess;
 use super::scan::Scan;
 use super::stream::ByteStream;
-use super::tally::{mode, share_of, tally, usual};
+use super::tally::{mode, prevailing, share_of, tally};
 use super::{cuts, parts, seams, unchecked};
 use crate::dissect::MessageKind;
 use crate::dissect::model::Pattern;
@@ -116,7 +116,7 @@ fn add_unchecked_shape(stream: &ByteStream, layer: &mut Layer) {
     let pieces: Vec<_> = scan.leftovers().map(|leftover| leftover.0).filter(|it| it.len() > 2).collect();
     let is_common = share(pieces.len(), scan.frames.len()) >= 0.3 && share_of(&pieces, stands_alone) > 0.5;
     // One constant frame is an acknowledgement, and one that lacks its last byte is damage.
-    let varies = usual(pieces.iter().map(|piece| &stream.bytes[piece.clone()]), 0.9).is_none();
+    let varies = prevailing(pieces.iter().map(|piece| &stream.bytes[piece.clone()]), 0.9).is_none();
     let is_own = |found: &LearnedShape| {
         scan.frames
             .iter()
@@ -199,7 +199,7 @@ fn add_fillers(stream: &ByteStream, layer: &mut Layer) {
     let scan = layer.scan(stream);
     let leftovers: Vec<_> = scan.leftovers().map(|leftover| leftover.0).collect();
     let is_common = |count: usize, least: f64| count >= 4 && share(count, scan.frames.len()) >= least;
-    let run_of = |stretch: &Range<usize>| usual(stream.bytes[stretch.clone()].iter().copied(), 1.0);
+    let run_of = |stretch: &Range<usize>| prevailing(stream.bytes[stretch.clone()].iter().copied(), 1.0);
     let main = layer.shapes[0].shape.clone();
     let is_filler = |byte: u8| {
         let runs = || leftovers.iter().filter(|stretch| run_of(stretch) == Some(byte));

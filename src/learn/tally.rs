@@ -23,7 +23,7 @@ pub fn mode<T: Copy + Ord>(values: impl IntoIterator<Item = T>) -> Option<(T, us
 }
 
 /// The value that at least `least` of all have.
-pub fn usual<T: Copy + Ord>(values: impl IntoIterator<Item = T>, least: f64) -> Option<T> {
+pub fn prevailing<T: Copy + Ord>(values: impl IntoIterator<Item = T>, least: f64) -> Option<T> {
     let mut all = 0;
     let (value, count) = mode(values.into_iter().inspect(|_| all += 1))?;
     (share(count, all) >= least).then_some(value)

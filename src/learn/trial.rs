@@ -34,7 +34,7 @@ impl Coverage {
 }
 
 #[derive(Default)]
-pub struct Trial {
+pub struct TableTrial {
     pub coverage: Coverage,
     pub rows: Vec<Row>,
     pub messages: Vec<Message>,
@@ -43,7 +43,7 @@ pub struct Trial {
     escaped: Vec<bool>,
 }
 
-impl Trial {
+impl TableTrial {
     pub fn run(sample: &Sample, table: &str) -> Result<Self> {
         let protocol =
             Protocol::from_toml(table, "the learned table").context("this is a fault in bustap; please report it")?;

@@ -9,7 +9,7 @@ use super::length::length_field;
 use super::locate::{moved, spans};
 use super::scan::Scan;
 use super::stream::ByteStream;
-use super::tally::{mode, share_of, tally, usual};
+use super::tally::{mode, prevailing, share_of, tally};
 use crate::dissect::wire::{FrameShape, Framing};
 use crate::line::share;
 
@@ -35,8 +35,8 @@ fn distinct(stream: &ByteStream, pieces: &[Range<usize>]) -> usize {
 fn by_breaks(stream: &ByteStream) -> Option<FrameShape> {
     let breaks: Vec<_> = (0..stream.len()).filter(|&at| stream.hints[at].is_break).collect();
     let lens = || breaks.windows(2).map(|pair| pair[1] - pair[0]);
-    let are_alike =
-        usual(lens(), 0.6).is_some() || usual(breaks.iter().map(|&at| stream.near(at, 1)), CONSTANT).is_some();
+    let are_alike = prevailing(lens(), 0.6).is_some()
+        || prevailing(breaks.iter().map(|&at| stream.near(at, 1)), CONSTANT).is_some();
     let covered: usize = lens().filter(|len| (3..=4096).contains(len)).sum();
     (breaks.len() >= 3
         && are_alike
@@ -54,7 +54,7 @@ fn by_lines(stream: &ByteStream) -> Option<FrameShape> {
     let end = ends.into_iter().find(|end| count(end) * 10 >= most * 9).filter(|_| most >= FEWEST_DISTINCT)?;
     let starts =
         memchr::memmem::find_iter(&stream.bytes, end).filter_map(|at| stream.bytes.get(at + end.len()).copied());
-    let start = usual(starts, 0.97).filter(|byte| !byte.is_ascii_alphanumeric() && !b" +-".contains(byte));
+    let start = prevailing(starts, 0.97).filter(|byte| !byte.is_ascii_alphanumeric() && !b" +-".contains(byte));
     let shape = FrameShape {
         framing: Framing::Delimiters,
         start: start.into_iter().collect(),

@@ -16,14 +16,14 @@ fn data_folders() -> Vec<PathBuf> {
     if let Some(chosen) = env::var_os("WIRESHARK_DATA_DIR") {
         return vec![chosen.into()];
     }
-    let usual = [
+    let on_unix = [
         "/usr/local/share/wireshark",
         "/usr/share/wireshark",
         "/opt/homebrew/share/wireshark",
         "/Applications/Wireshark.app/Contents/Resources/share/wireshark",
     ];
     let on_windows = env::var_os("ProgramFiles").map(|programs| PathBuf::from(programs).join("Wireshark"));
-    on_windows.into_iter().chain(usual.map(PathBuf::from)).collect()
+    on_windows.into_iter().chain(on_unix.map(PathBuf::from)).collect()
 }
 
 /// Our rule above Wireshark's own. None if those cannot be found, since the user would lose them.

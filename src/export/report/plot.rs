@@ -138,9 +138,9 @@ pub fn devices(report: &Report) -> String {
     }
     let is_troubled = |device: &DeviceReport| device.health >= Health::Warning;
     let troubled = report.devices.iter().filter(|device| is_troubled(device)).count();
-    let usual = (TALLEST / count as f64).min(18.0);
-    let tall = usual.max(LINE.min(TALLEST * 0.75 / troubled.max(1) as f64));
-    let thin = usual.min((TALLEST - tall * troubled as f64) / (count - troubled).max(1) as f64);
+    let even = (TALLEST / count as f64).min(18.0);
+    let tall = even.max(LINE.min(TALLEST * 0.75 / troubled.max(1) as f64));
+    let thin = even.min((TALLEST - tall * troubled as f64) / (count - troubled).max(1) as f64);
     let (mut paths, mut labels, mut y) = (CONTACTS.map(|_| String::new()), Vec::new(), TOP);
     for device in &report.devices {
         let height = if is_troubled(device) { tall } else { thin };

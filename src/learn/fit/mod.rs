@@ -37,12 +37,12 @@ impl Guess {
     }
 
     pub fn checksum(&self) -> Checksum {
-        let usual = Checksum::new(self.algorithm);
+        let default = Checksum::new(self.algorithm);
         // A single byte has no order.
-        if usual.size() == 1 && self.encoding != Encoding::Hex {
-            usual
+        if default.size() == 1 && self.encoding != Encoding::Hex {
+            default
         } else {
-            Checksum { encoding: self.encoding, ..usual }
+            Checksum { encoding: self.encoding, ..default }
         }
     }
 

@@ -24,8 +24,8 @@ fn agreed(spans: &[&[u8]], size: usize, encoding: Encoding, implied: impl Fn(&[u
 
 pub fn recovered(spans: &[&[u8]]) -> Vec<Guess> {
     let mut guesses = Vec::new();
-    let mut add = |algorithm: Algorithm, encoding, surcharge: f64, is_usual: bool| {
-        let cost = surcharge + if is_usual { 1.0 } else { 8.0 };
+    let mut add = |algorithm: Algorithm, encoding, surcharge: f64, is_common: bool| {
+        let cost = surcharge + if is_common { 1.0 } else { 8.0 };
         guesses.push(Guess { algorithm, encoding, cost });
     };
     let (big, little) = (Encoding::BigEndian, Encoding::LittleEndian);

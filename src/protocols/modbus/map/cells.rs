@@ -137,7 +137,8 @@ impl Type {
             name.chars().skip_while(|it| !it.is_ascii_digit()).take_while(char::is_ascii_digit).collect();
         let (number, letters) = (digits.parse::<u32>().ok(), name.replace(|it: char| it.is_ascii_digit(), ""));
         let letters = if letters.len() > 4 { letters.replace("bits", "").replace("bit", "") } else { letters };
-        let width = |usual: u32| number.map(|bits| bits.div_ceil(16)).or(length.filter(|&it| it <= 4)).unwrap_or(usual);
+        let width =
+            |default: u32| number.map(|bits| bits.div_ceil(16)).or(length.filter(|&it| it <= 4)).unwrap_or(default);
         let kind = match letters.replace("integer", "int").trim_end_matches("value") {
             "bool" | "boolean" | "coil" | "flag" | "digital" | "discrete" => Self::Flag,
             "bit" if number.is_none() => Self::Flag,

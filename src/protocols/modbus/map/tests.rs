@@ -5,13 +5,13 @@ use crate::protocol::Protocol;
 use crate::protocols::modbus::crc::crc16_modbus;
 use crate::values::MapFit;
 
-struct Reading {
+struct MappedReply {
     summary: String,
     remarks: String,
 }
 
 /// What maps make of unit 1's holding registers 0 to 3: 2306, then 1.5 as a float with its low word first, then -2.
-fn read(files: &[(&[u8], &str)]) -> Result<Reading> {
+fn read(files: &[(&[u8], &str)]) -> Result<MappedReply> {
     let folder = tempfile::tempdir()?;
     let arguments = files.iter().enumerate().map(|(number, (content, options))| {
         let path = folder.path().join(format!("map{number}.csv"));
@@ -24,7 +24,7 @@ fn read(files: &[(&[u8], &str)]) -> Result<Reading> {
     let frames = script.send(&sealed(&[1, 3, 8, 0x09, 0x02, 0, 0, 0x3F, 0xC0, 0xFF, 0xFE])).untimed();
     let mut fit = MapFit::default();
     frames.iter().for_each(|frame| fit.observe(frame));
-    Ok(Reading {
+    Ok(MappedReply {
         summary: frames[1].summary(),
         remarks: [protocol.remarks.clone(), fit.warnings()].concat().join("\n"),
     })
@@ -149,7 +149,7 @@ fn vendors_layouts_give_one_reading() {
         ),
     ];
     for (map, options) in files {
-        let Reading { summary, remarks } = read(&[(map.as_bytes(), options)]).unwrap();
+        let MappedReply { summary, remarks } = read(&[(map.as_bytes(), options)]).unwrap();
         assert_eq!((&*summary, remarks.contains("warning")), (RIGHT, false), "{map}{remarks}");
     }
 }
