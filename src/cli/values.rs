@@ -146,5 +146,7 @@ pub fn run(args: Args) -> Result<Outcome> {
     if watch.series().is_empty() && args.field.is_empty() {
         tell("No valid frame holds a value; `bustap decode` shows what there is.");
     }
+    // Freeing many values one by one takes a noticeable time, and the program is about to end.
+    std::mem::forget(watch);
     Ok(Outcome::Done)
 }

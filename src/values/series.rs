@@ -139,10 +139,15 @@ impl Series {
             _ => None,
         };
         let is_change = !self.last.is(&value);
-        if is_change {
-            self.before = Some((std::mem::replace(&mut self.last, value.into()), time));
-            self.changes += 1;
+        match (&mut self.last, &mut self.before, value) {
+            _ if !is_change => {}
+            // Nearly every change is a register's, and this way nothing is moved or dropped.
+            (Sample::Integer(last), Some((Sample::Integer(before), since)), Value::Integer(new)) => {
+                (*before, *last, *since) = (*last, new, time);
+            }
+            (last, before, value) => *before = Some((std::mem::replace(last, value.into()), time)),
         }
+        self.changes += u64::from(is_change);
         if let Some(number) = number {
             let point = Band { least: number, greatest: number };
             if number < self.band.least || number > self.band.greatest {

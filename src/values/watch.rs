@@ -198,7 +198,10 @@ impl Watch {
                         self.find_route(RouteId(route), origin, frame, Some(&list.item(place)));
                     }
                     if let Route::Series(number) = self.routes[route] {
-                        self.add(number as usize, list.value(place), frame, visit);
+                        match list.integer(place) {
+                            Some(integer) => self.add(number as usize, Value::Integer(integer), frame, visit),
+                            None => self.add(number as usize, list.item(place).value(), frame, visit),
+                        }
                     }
                 }
             }

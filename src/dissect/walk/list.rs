@@ -1,6 +1,5 @@
 //! A list of plain integers or bits, such as a block of registers, which a sink can take at once.
 
-use crate::dissect::Value;
 use crate::dissect::item::{self, Index, Item, Raw};
 use crate::dissect::model::{Read, Spec};
 
@@ -32,13 +31,12 @@ impl<'a> PlainList<'a> {
         Item { spec: self.spec, raw, span, index, depth: self.depth }
     }
 
-    /// The same as its item's value.
+    /// The item's value, if that is an integer as it stands.
     #[inline(always)]
-    pub fn value(&self, place: usize) -> Value<'a> {
+    pub fn integer(&self, place: usize) -> Option<i64> {
         match (self.item(place).raw, &self.spec.read) {
-            (Raw::Integer(number), Read::Integer { .. }) if self.spec.scale.is_none() => Value::Integer(number),
-            (Raw::Integer(bit), Read::PackedBit) if self.spec.scale.is_none() => Value::Flag(bit != 0),
-            _ => self.item(place).value(),
+            (Raw::Integer(number), Read::Integer { .. }) if self.spec.scale.is_none() => Some(number),
+            _ => None,
         }
     }
 }
