@@ -55,7 +55,9 @@ impl State {
     }
 
     pub fn keep(&mut self, frame: Frame) {
-        let asked = |frame: &Frame| frame.request.as_ref().map(|request| request.bytes.clone());
+        fn asked(frame: &Frame) -> Option<&[u8]> {
+            frame.request.as_ref().map(|request| &request.bytes[..])
+        }
         let superseded = self.frames.iter().position(|old| {
             (old.role, old.code) == (frame.role, frame.code) && (old.role != Role::Reply || asked(old) == asked(&frame))
         });
